@@ -1,0 +1,1 @@
+"""Timings beside R, in one run: ``python -m benchmarks [name ...]``."""
