@@ -1,0 +1,196 @@
+"""Columns by name, with errors that point at the cell at fault."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifecourse.errors import InputError, listed, suggestion, warn
+from lifecourse.tables.cells import DATES_ADVICE, holds_dates, parse_number, spells_date
+from lifecourse.tables.source import source_of
+
+Table = pd.DataFrame | Mapping[str, Any]
+
+
+def _folded(name: object) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def _dotted(name: object) -> str:
+    """Equal for a header and the name that R's ``read.csv`` makes of it."""
+    return re.sub(r"[\W_]", ".", _folded(name))
+
+
+def column_name(table: Table, name: Any) -> Any:
+    """The table's own spelling of a column's name.
+
+    Parameters
+    ----------
+    table : DataFrame or mapping
+        In a table that came from a file, letter case, stray spaces and R's dots for spaces need not match.
+    name : str
+        The name asked for.
+
+    Returns
+    -------
+    str
+
+    Raises
+    ------
+    InputError
+        If no column has the name, or several may.
+    """
+    if not isinstance(name, str | int | np.integer):
+        raise InputError(f"A column is named by a string, not by {type(name).__name__}.")
+    if name in table:
+        return name
+    names, source = list(table), source_of(table)
+    if source is not None:
+        for simplify in (_folded, _dotted):
+            matches = [known for known in names if simplify(known) == simplify(name)]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(f"{source.file}: {name!r} could be any of the columns {listed(map(repr, matches))}.")
+    hint = suggestion(name, names) or f" The columns are {listed(map(repr, names), 12) or 'none'}."
+    raise InputError(f"There is no column {name!r} in {source.file if source else 'the data'}.{hint}")
+
+
+def column(table: Table, name: Any) -> pd.Series:
+    """A column, found as `column_name` finds it.
+
+    Parameters
+    ----------
+    table : DataFrame or mapping
+    name : str
+
+    Returns
+    -------
+    pandas.Series
+    """
+    values = _lookup(table, name)
+    return values if isinstance(values, pd.Series) else pd.Series(values, name=name)
+
+
+def _lookup(table: Table, name: Any) -> Any:
+    values = table[column_name(table, name)]
+    if isinstance(values, pd.DataFrame):
+        source = source_of(table)
+        raise InputError(
+            f"There are {values.shape[1]} columns named {name!r} in {source.file if source else 'the data'}."
+        )
+    return values
+
+
+def place(table: Table | pd.Series, position: int) -> str:
+    """Where a row is, for a message.
+
+    Parameters
+    ----------
+    table : DataFrame, Series or mapping
+    position : int
+        The row's position, from 0.
+
+    Returns
+    -------
+    str
+        ``"visits.csv, row 7"``, counted as an editor or spreadsheet counts, if the table came from a file; else
+        ``"row 6"``, counted from 1.
+    """
+    source = source_of(table)
+    if source is None or not isinstance(table, pd.DataFrame | pd.Series):
+        return f"row {position + 1}"
+    label = table.index[position]
+    return f"{source.file}, row {source.row(int(label) if isinstance(label, int | np.integer) else position)}"
+
+
+def numeric_column(table: Table, name: Any) -> np.ndarray:
+    """A column as floats.
+
+    Parameters
+    ----------
+    table : DataFrame or mapping
+    name : str
+
+    Returns
+    -------
+    ndarray
+        A copy, with NaN for missing values. Text and categories that spell numbers give those numbers.
+
+    Raises
+    ------
+    InputError
+        If the column holds dates or other text. The message names the row and the value.
+    """
+    values = column(table, name)
+    if values.dtype.kind in "iufb":
+        return np.array(values.to_numpy(dtype=float, na_value=np.nan))
+    _refuse_doubtful(values)
+    codes, found = pd.factorize(values)
+    distinct = list(found)
+    if holds_dates(distinct):
+        raise _dates_error(values)
+    numbers = [_cell_number(item) for item in distinct]
+    if None in numbers:
+        wrong = numbers.index(None)
+        if spells_date(str(distinct[wrong])) and all(number is None for number in numbers):
+            raise _dates_error(values)
+        raise InputError(_not_a_number(values, int(np.argmax(codes == wrong))))
+    return np.array([*numbers, np.nan], dtype=float)[codes]
+
+
+def _cell_number(item: Any) -> float | None:
+    if isinstance(item, str):
+        return parse_number(item)
+    try:
+        return float(item)
+    except (TypeError, ValueError):
+        return None
+
+
+def _not_a_number(values: pd.Series, position: int) -> str:
+    shown = str(values.iloc[position])[:60]
+    return f"Column {values.name!r} must hold numbers, but has {shown!r} in {place(values, position)}."
+
+
+def _dates_error(values: pd.Series) -> InputError:
+    source = source_of(values)
+    return InputError(f"Column {values.name!r}{f' of {source.file}' if source else ''} {DATES_ADVICE}")
+
+
+def _refuse_doubtful(values: pd.Series) -> None:
+    source = source_of(values)
+    if source is not None and values.name in source.doubts and pd.api.types.is_string_dtype(values.dtype):
+        raise InputError(source.doubts[str(values.name)])
+
+
+def formula_column(table: Table, name: str) -> Any:
+    """A column for a formula: as it is, except that a file's numbers with leading zeros are numbers."""
+    values = _lookup(table, name)
+    source = source_of(values)
+    if source is not None and pd.api.types.is_string_dtype(values.dtype):
+        _refuse_doubtful(values)
+        if values.name in source.padded:
+            return numeric_column(table, name)
+    return values
+
+
+def check_categorical_text(table: Table, name: str, levels: Sequence[str]) -> None:
+    """Object to text that is about to become a factor, if it looks like dates or like numbers with a few slips."""
+    if levels and all(map(spells_date, levels)):
+        raise _dates_error(column(table, name))
+    words = [level for level in levels if parse_number(level) is None]
+    if not words or len(words) == len(levels):
+        return
+    values = column(table, name)
+    is_word = values.isin(words).to_numpy()
+    if is_word.sum() * 2 < values.count() or len(words) * 2 < len(levels):
+        message = (
+            f"{_not_a_number(values, int(np.argmax(is_word)))} If its values are categories, write factor({name})."
+        )
+        if source_of(values) is not None:
+            raise InputError(message)
+        warn(f"{message} It is taken for a factor with {len(levels)} levels, as in R.")
