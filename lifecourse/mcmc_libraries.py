@@ -34,24 +34,20 @@ class NutsRun:
         self,
         density: Callable[[np.ndarray], tuple[float, np.ndarray]],
         start: Callable[[int], np.ndarray],
-        on_draw: Callable[[], None],
+        record: Callable[[np.ndarray], np.ndarray],
         size: int,
+        record_size: int,
         *,
         low_rank_cutoff: float | None,
         **settings: Any,
     ) -> None:
         nutpie = _imported("nutpie")
-
-        def keep(position: np.ndarray) -> dict[str, np.ndarray]:
-            on_draw()
-            return {"position": np.array(position)}
-
         model = _imported("nutpie.compiled_pyfunc").from_pyfunc(
             size,
             lambda: density,
-            lambda *_seeds: keep,
+            lambda *_seeds: lambda position: {"position": record(position)},
             [np.dtype("float64")],
-            [(size,)],
+            [(record_size,)],
             ["position"],
             make_initial_point_fn=start,
         )
@@ -61,11 +57,11 @@ class NutsRun:
                 settings["adaptation"] = "low_rank"
             else:
                 settings["low_rank_modified_mass_matrix"] = True
-        self._size = size
+        self._size = record_size
         self._sampler = nutpie.sample(model, blocking=False, progress_bar=False, return_raw_trace=True, **settings)
 
     def wait(self, seconds: float) -> list[dict[str, np.ndarray]] | None:
-        """Each chain's ``position`` and statistics, tuning included; None if they are still running after this long."""
+        """Each chain's recorded ``position`` and statistics, tuning included; None if they outlast this wait."""
         try:
             return self._chains(self._sampler.wait(timeout=seconds))
         except TimeoutError:

@@ -65,7 +65,7 @@ class Posterior(Result):
         self.tables = dict(tables or {})
         self.metadata = dict(metadata or {})
         self.interrupted = bool(interrupted)
-        self._summary: pd.DataFrame | None = None
+        self._diagnostics: tuple[np.ndarray, np.ndarray] | None = None
         if self.draws.ndim != 3 or self.draws.shape[2] != len(self.names) or not self.draws.size:
             raise InputError(f"draws must have shape (chain, draw, {len(self.names)}), not {self.draws.shape}.")
         if repeated := [name for name in dict.fromkeys(self.names) if self.names.count(name) > 1]:
@@ -84,8 +84,13 @@ class Posterior(Result):
         index = pd.MultiIndex.from_product(map(range, self.draws.shape[:2]), names=["chain", "draw"])
         return pd.DataFrame(self.draws.reshape(len(index), -1), index=index, columns=self.names, copy=True)
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, quantiles: Iterable[float] = (0.025, 0.975)) -> pd.DataFrame:
         """A row for each parameter.
+
+        Parameters
+        ----------
+        quantiles : iterable of float
+            Probabilities; each gives a column named by its percentage.
 
         Returns
         -------
@@ -93,16 +98,16 @@ class Posterior(Result):
             Columns ``mean, sd, q2.5, q97.5``, the bulk effective sample size ``ess_bulk``, and the rank-normalised
             split ``r_hat``.
         """
-        if self._summary is None:
-            pooled = self.draws.reshape(-1, len(self.names))
-            lower, upper = np.quantile(pooled, [0.025, 0.975], axis=0)
-            sd = pooled.std(axis=0, ddof=1) if len(pooled) > 1 else np.nan
-            ess, rhat = ess_and_rhat(self.draws)
-            self._summary = pd.DataFrame(
-                {"mean": pooled.mean(axis=0), "sd": sd, "q2.5": lower, "q97.5": upper, "ess_bulk": ess, "r_hat": rhat},
-                index=self.names,
-            )
-        return self._summary.copy()
+        levels = np.atleast_1d(np.asarray(quantiles if np.isscalar(quantiles) else list(quantiles), dtype=float))
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError(f"quantiles must lie between 0 and 1, not {listed(levels)}.")
+        if self._diagnostics is None:
+            self._diagnostics = ess_and_rhat(self.draws)
+        pooled = self.draws.reshape(-1, len(self.names))
+        columns = {"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0, ddof=1) if len(pooled) > 1 else np.nan}
+        columns |= {f"q{100 * level:g}": np.quantile(pooled, level, axis=0) for level in levels}
+        columns |= {"ess_bulk": self._diagnostics[0], "r_hat": self._diagnostics[1]}
+        return pd.DataFrame(columns, index=self.names)
 
     def estimates_table(self, truth: Mapping[str, float] | pd.Series | None = None) -> pd.DataFrame:
         """Posterior means, SDs and central 95% intervals in the layout that `lifecourse.run_study` collects.

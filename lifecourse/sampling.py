@@ -68,7 +68,13 @@ def check_settings(draws: int, tune: int, chains: int, seed: int | None, target_
 class _Whitened:
     """A log density in coordinates where its normal approximation is standard."""
 
-    def __init__(self, value_and_gradient: LogDensity, mode: ArrayLike, covariance: ArrayLike) -> None:
+    def __init__(
+        self,
+        value_and_gradient: LogDensity,
+        mode: ArrayLike,
+        covariance: ArrayLike,
+        keep: Callable[[np.ndarray], ArrayLike],
+    ) -> None:
         self.mode = np.array(mode, dtype=float)
         if self.mode.ndim != 1 or not self.mode.size or not np.isfinite(self.mode).all():
             raise InputError("The mode must be a vector of finite numbers, with at least one.")
@@ -79,6 +85,8 @@ class _Whitened:
         self._peak, gradient = value_and_gradient(self.mode.copy())
         if not np.isfinite(self._peak) or not np.isfinite(gradient).all():
             raise InputError("The log density or its gradient is not finite where sampling should start.")
+        self._keep, self._counter, self.drawn = keep, itertools.count(1), 0
+        self.record_size = np.size(keep(self.mode.copy()))
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         if self.error is not None:  # Idle on a harmless density until the waiting thread stops the chains.
@@ -105,8 +113,16 @@ class _Whitened:
             position = position * 0.6
         return position
 
-    def restore(self, positions: np.ndarray) -> np.ndarray:
-        return self.mode + self._multiply(positions, self.factor.T)
+    def record(self, position: np.ndarray) -> np.ndarray:
+        """What is stored of a draw."""
+        self.drawn = next(self._counter)
+        try:
+            with single_thread():
+                kept = self._keep(self.mode + self._multiply(self.factor, position))
+            return np.array(kept, dtype=float).reshape(self.record_size)
+        except BaseException as error:
+            self.error = self.error or error
+            return np.zeros(self.record_size)
 
 
 def _square_root(covariance: np.ndarray, size: int) -> np.ndarray:
@@ -136,6 +152,7 @@ def sample_nuts(
     low_rank_cutoff: float = 2.0,
     max_depth: int = 10,
     cores: int | None = None,
+    keep: Callable[[np.ndarray], ArrayLike] | None = None,
 ) -> Chains:
     """Draw from a density with nutpie's NUTS.
 
@@ -166,6 +183,8 @@ def sample_nuts(
         A draw takes fewer than ``2 ** max_depth`` steps.
     cores : int, optional
         Chains that run at once; by default as many as there are threads to use.
+    keep : callable, optional
+        Maps a draw to the vector that is stored in its place, such as a few of very many parameters.
 
     Returns
     -------
@@ -177,18 +196,14 @@ def sample_nuts(
         raise InputError(f"low_rank_cutoff must exceed 1, not {low_rank_cutoff!r}.")
     draws, tune, chains = int(draws), int(tune), int(chains)
     seed = secrets.randbits(31) if seed is None else int(seed)
-    counter, drawn = itertools.count(1), [0]
-
-    def count_draw() -> None:
-        drawn[0] = next(counter)
-
     with one_blas_thread(), progress_bar(chains * (tune + draws), progress, "Sampling", unit="draw") as bar:
-        density = _Whitened(value_and_gradient, mode, covariance)
+        density = _Whitened(value_and_gradient, mode, covariance, keep or np.asarray)
         run = NutsRun(
             density,
             density.start,
-            count_draw,
+            density.record,
             density.mode.size,
+            density.record_size,
             low_rank_cutoff=float(low_rank_cutoff) if low_rank else None,
             draws=draws,
             tune=tune,
@@ -198,12 +213,12 @@ def sample_nuts(
             target_accept=float(target_accept),
             maxdepth=check_count("max_depth", max_depth, 1),
         )
-        traces, interrupted = _follow(run, density, lambda: bar.update(drawn[0] - bar.n))
+        traces, interrupted = _follow(run, density, lambda: bar.update(density.drawn - bar.n))
         kept = _equal_lengths(traces, tune)
         if interrupted and (in_task() or not kept):
             raise KeyboardInterrupt
         stats = {name: np.stack([trace[name] for trace in kept]) for name in kept[0]}
-        positions = density.restore(stats.pop("position"))
+        positions = stats.pop("position")
     if interrupted:
         warn(
             f"Sampling was interrupted. The result has {positions.shape[1]} of {draws} draws "

@@ -69,6 +69,13 @@ def test_the_seed_fixes_the_draws_on_any_number_of_cores():
     assert not np.array_equal(unseeded.draws[0], unseeded.draws[1])
 
 
+def test_keep_stores_a_function_of_each_draw():
+    def run(**options):
+        return sample_nuts(normal, MEAN, SD**2, draws=20, tune=30, chains=1, seed=1, **options).draws
+
+    np.testing.assert_array_equal(run(keep=lambda x: 2 * x[1:]), 2 * run()[:, :, 1:])
+
+
 def test_tuning_options_have_their_effect():
     def run(**options):
         return sample_nuts(normal, MEAN, COVARIANCE, draws=50, tune=150, chains=1, seed=1, **options).stats
