@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.errors import InputError, listed, suggestion, warn
-from lifecourse.tables.cells import DATES_ADVICE, holds_dates, parse_number, spells_date
-from lifecourse.tables.source import source_of
+from lifecourse.tables.cells import DATES_ADVICE, holds_dates, looks_numeric, parse_number, spells_date
+from lifecourse.tables.source import option, source_of
 
 Table = pd.DataFrame | Mapping[str, Any]
+
+_MANY_LEVELS = 12
+_WITH_UNIT = re.compile(r"-?[$\u00a3\u20ac] ?-?[\d.,]+|-?[\d.,]+ ?[^\d\s.,+-][^\d]{0,7}")
 
 
 def _folded(name: object) -> str:
@@ -104,6 +107,9 @@ def place(table: Table | pd.Series, position: int) -> str:
     if source is None or not isinstance(table, pd.DataFrame | pd.Series):
         return f"row {position + 1}"
     label = table.index[position]
+    if source.named_rows:
+        is_whole = len(table) == source.named_rows
+        return f"{source.file}, {f'row {source.row(position)}' if is_whole else 'the row'} (named {label})"
     return f"{source.file}, row {source.row(int(label) if isinstance(label, int | np.integer) else position)}"
 
 
@@ -118,7 +124,8 @@ def numeric_column(table: Table, name: Any) -> np.ndarray:
     Returns
     -------
     ndarray
-        A copy, with NaN for missing values. Text and categories that spell numbers give those numbers.
+        A copy, with NaN for missing values. Text and categories that spell numbers give those numbers, and
+        value labels from a file give their codes.
 
     Raises
     ------
@@ -133,12 +140,16 @@ def numeric_column(table: Table, name: Any) -> np.ndarray:
     distinct = list(found)
     if holds_dates(distinct):
         raise _dates_error(values)
-    numbers = [_cell_number(item) for item in distinct]
+    source = source_of(values)
+    labelled = source.codes.get(str(values.name), {}) if source else {}
+    numbers = [labelled[item] if item in labelled else _cell_number(item) for item in distinct]
     if None in numbers:
-        wrong = numbers.index(None)
-        if spells_date(str(distinct[wrong])) and all(number is None for number in numbers):
+        wrong = [index for index, number in enumerate(numbers) if number is None]
+        # Among decimal commas, the cell to blame is the word that kept them from being read.
+        worst = next((index for index in wrong if not looks_numeric(distinct[index])), wrong[0])
+        if spells_date(str(distinct[worst])) and len(wrong) == len(numbers):
             raise _dates_error(values)
-        raise InputError(_not_a_number(values, int(np.argmax(codes == wrong))))
+        raise InputError(_not_a_number(values, int(np.argmax(codes == worst))))
     return np.array([*numbers, np.nan], dtype=float)[codes]
 
 
@@ -153,7 +164,8 @@ def _cell_number(item: Any) -> float | None:
 
 def _not_a_number(values: pd.Series, position: int) -> str:
     shown = str(values.iloc[position])[:60]
-    return f"Column {values.name!r} must hold numbers, but has {shown!r} in {place(values, position)}."
+    hint = f" If that means missing, give it in {option('na_strings')}." if source_of(values) else ""
+    return f"Column {values.name!r} must hold numbers, but has {shown!r} in {place(values, position)}.{hint}"
 
 
 def _dates_error(values: pd.Series) -> InputError:
@@ -182,15 +194,20 @@ def check_categorical_text(table: Table, name: str, levels: Sequence[str]) -> No
     """Object to text that is about to become a factor, if it looks like dates or like numbers with a few slips."""
     if levels and all(map(spells_date, levels)):
         raise _dates_error(column(table, name))
-    words = [level for level in levels if parse_number(level) is None]
-    if not words or len(words) == len(levels):
-        return
+    words = [level for level in levels if not looks_numeric(level)]
+    if len(words) == len(levels):
+        if len(levels) < _MANY_LEVELS or not all(map(_WITH_UNIT.fullmatch, levels)):
+            return
+    elif not words:
+        words = [level for level in levels if parse_number(level) is None]
+        if not words and len(levels) < _MANY_LEVELS:
+            return
     values = column(table, name)
     is_word = values.isin(words).to_numpy()
-    if is_word.sum() * 2 < values.count() or len(words) * 2 < len(levels):
-        message = (
-            f"{_not_a_number(values, int(np.argmax(is_word)))} If its values are categories, write factor({name})."
-        )
-        if source_of(values) is not None:
-            raise InputError(message)
-        warn(f"{message} It is taken for a factor with {len(levels)} levels, as in R.")
+    if len(words) < len(levels) <= 2 * len(words) and 2 * is_word.sum() >= values.count():
+        return
+    problem = _not_a_number(values, int(np.argmax(is_word))) if words else f"Column {name!r} holds numbers as text."
+    message = f"{problem} If its values are categories, write factor({name})."
+    if words and source_of(values) is not None:
+        raise InputError(message)
+    warn(f"{message} It is taken for a factor with {len(levels)} levels, as in R.")

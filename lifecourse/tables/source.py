@@ -3,7 +3,7 @@
 import bisect
 import functools
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -25,6 +25,10 @@ class Source:
         Columns of numbers that are kept as text for their leading zeros.
     doubts : dict
         For each column that was left as text because its numbers can be read in two ways, what to tell the user.
+    codes : dict
+        For each column that shows value labels, the number behind each label.
+    named_rows : int
+        The number of rows if the index holds the file's own row names, else 0.
     """
 
     file: str
@@ -32,6 +36,8 @@ class Source:
     rows: list[int] = field(default_factory=lambda: [1])
     padded: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, dict[str, float]] = field(default_factory=dict)
+    named_rows: int = 0
 
     def row(self, position: int) -> int:
         """The file's row for a position in the table as it was read."""
@@ -45,6 +51,11 @@ class Source:
         return table
 
 
+def option(name: str) -> str:
+    """A reading option, for a message, as both Python and the commands spell it."""
+    return f"{name}= of read_table (--{name.replace('_', '-')})"
+
+
 def source_of(table: Any) -> Source | None:
     """The source of a table or column that came from a file."""
     text = table.attrs.get(_ATTRIBUTE) if isinstance(table, pd.DataFrame | pd.Series) else None
@@ -54,3 +65,11 @@ def source_of(table: Any) -> Source | None:
 @functools.lru_cache(maxsize=16)
 def _decoded(text: str) -> Source:
     return Source(**json.loads(text))
+
+
+def with_row_names(table: pd.DataFrame, names: Any, source: Source) -> pd.DataFrame:
+    """The table marked with its source, and indexed by the file's row names unless they merely count the rows."""
+    index, count = pd.Index(names), len(table)
+    counts_rows = any(index.equals(pd.RangeIndex(first, first + count)) for first in (0, 1))
+    table.index = pd.RangeIndex(count) if counts_rows else index
+    return replace(source, named_rows=0 if counts_rows else count).mark(table)
