@@ -9,7 +9,7 @@ __all__ = ["aneur", "bos", "bos3", "bos4", "cav", "fev", "psor"]
 
 def _read(name: str) -> pd.DataFrame:
     with files(__name__).joinpath(f"{name}.csv").open("rb") as source:
-        return pd.read_csv(source, float_precision="round_trip")
+        return pd.read_csv(source)
 
 
 def aneur() -> pd.DataFrame:

@@ -1,0 +1,6 @@
+"""Simulating multi-state paths and panel data, on R's random stream."""
+
+from msmpy.simulation.panel import simmulti_msm
+from msmpy.simulation.single import sim_msm
+
+__all__ = ["sim_msm", "simmulti_msm"]
