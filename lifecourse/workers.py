@@ -16,7 +16,7 @@ from lifecourse.errors import InputError
 from lifecourse.progress import as_task
 
 # Quick tasks travel in batches. A worker hands back what it has after this long, which bounds what its death loses.
-BATCH_SECONDS = 0.05
+BATCH_SECONDS = 0.1
 
 Batch = list[int]
 Outcome = tuple[list[Any], float]
