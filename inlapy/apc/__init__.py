@@ -1,0 +1,1 @@
+"""Age-period-cohort models, as in R's BAPC package (Riebler and Held 2017)."""
