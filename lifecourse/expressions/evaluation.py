@@ -139,7 +139,8 @@ def _call(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any
         if len(matches) != 1 or by_r_name[matches[0]] in named:
             raise InputError(f"the argument {keyword!r} is not available.{suggestion(keyword, by_r_name)}")
         named[by_r_name[matches[0]]] = value
-    positional, remaining = [], list(args)
+    positional: list[Any] = []
+    remaining = list(args)
     for name, parameter in parameters.items():
         if parameter.kind is parameter.VAR_POSITIONAL:
             positional, remaining = positional + remaining, []

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lifecourse.errors import InputError
+from lifecourse.errors import InputError, listed, warn
 from lifecourse.expressions.values import (
     Basis,
     Categories,
@@ -91,12 +91,23 @@ def _round(x: Value, digits: Value | None = None) -> Value:
     return np.where(take_down, down, up)
 
 
+def _warn_of_absent_levels(column: Value, wanted: Value) -> None:
+    """A misspelt level, or a code where the column shows labels, would otherwise be false in every row."""
+    if isinstance(column, Categories) and is_labelled(column) and column.codes.size > max(is_missing(wanted).size, 1):
+        absent = [label for label in as_labels(wanted) if label not in column.levels]
+        if absent:
+            warn(f"A formula compares with {absent[0]!r}, but the values are {listed(map(repr, column.levels), 8)}.")
+
+
 def _comparison(operation: np.ufunc) -> Callable[..., Value]:
     def compare(x: Value, y: Value) -> Value:
         missing = is_missing(x) | is_missing(y)
         if not (is_labelled(x) or is_labelled(y)):
             return logical(operation(as_numbers(x), as_numbers(y)), missing)
         left, right = as_categories(x), as_categories(y)
+        if operation in (np.equal, np.not_equal):
+            _warn_of_absent_levels(x, y)
+            _warn_of_absent_levels(y, x)
         levels = sorted({*left.levels, *right.levels}, key=collation_key)
         if operation not in (np.equal, np.not_equal):
             if ordered := next((side for side in (left, right) if side.kind == "ordered"), None):
@@ -127,6 +138,7 @@ def _not(x: Value) -> Value:
 
 def _is_in(x: Value, table: Value) -> Value:
     if is_labelled(x) or is_labelled(table):
+        _warn_of_absent_levels(x, table)
         categories, wanted = as_categories(x), set(as_labels(table))
         found = categories.by_level([level in wanted for level in categories.levels], False).astype(bool)
     else:

@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Number:
-    """A numeric literal; `integer` marks R's ``1L``."""
+    """A numeric literal."""
 
     value: float
-    integer: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def deparse(node: Node) -> str:
         Text that parses to an expression of the same meaning.
     """
     if isinstance(node, Number):
-        return f"{int(node.value)}L" if node.integer else number_text(node.value)
+        return number_text(node.value)
     if isinstance(node, Text):
         return f'"{node.value.translate(_ESCAPES)}"'
     if isinstance(node, Name):

@@ -131,8 +131,7 @@ class _Parser:
     def operand(self, nesting: int) -> Node:
         token = self.take()
         if token.kind == "number":
-            value = float(token.text.rstrip("L"))
-            return Number(value, token.text.endswith("L") and value.is_integer())
+            return Number(float(token.text.rstrip("L")))
         if token.kind == "text":
             return Text(_unquoted(token.text))
         if token.kind == "backticked":

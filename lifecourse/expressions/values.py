@@ -39,7 +39,7 @@ class Categories:
 
     def texts(self) -> np.ndarray:
         """The labels, with None for missing."""
-        return self.by_level(np.array(self.levels, dtype=object), None)
+        return np.asarray(np.array([*self.levels, None], dtype=object)[self.codes], dtype=object)
 
     def with_levels(self, levels: Sequence[str]) -> "Categories":
         """The same values among other levels; those that have no place become missing."""

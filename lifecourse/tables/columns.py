@@ -1,9 +1,10 @@
 """Columns by name, with errors that point at the cell at fault."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from lifecourse.errors import InputError, listed, suggestion, warn
 from lifecourse.tables.cells import DATES_ADVICE, holds_dates, looks_numeric, parse_number, spells_date
 from lifecourse.tables.source import option, source_of
 
-Table = pd.DataFrame | Mapping[str, Any]
+Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 _MANY_LEVELS = 12
 _WITH_UNIT = re.compile(r"-?[$\u00a3\u20ac] ?-?[\d.,]+|-?[\d.,]+ ?[^\d\s.,+-][^\d]{0,7}")
@@ -185,15 +186,22 @@ def formula_column(table: Table, name: str) -> Any:
     source = source_of(values)
     if source is not None and pd.api.types.is_string_dtype(values.dtype):
         _refuse_doubtful(values)
-        if values.name in source.padded:
-            return numeric_column(table, name)
+        # Identifiers that are too long for a float stay text, as does a column that the user has since recoded.
+        with contextlib.suppress(InputError):
+            if values.name in source.padded and not np.any(np.abs(numbers := numeric_column(table, name)) >= 1e15):
+                return numbers
     return values
 
 
 def check_categorical_text(table: Table, name: str, levels: Sequence[str]) -> None:
-    """Object to text that is about to become a factor, if it looks like dates or like numbers with a few slips."""
+    """Object to text that is about to become a factor, if it looks like dates, like numbers, or misspelt."""
     if levels and all(map(spells_date, levels)):
         raise _dates_error(column(table, name))
+    spellings: dict[str, str] = {}
+    for level in levels:
+        if (other := spellings.setdefault(_folded(level).rstrip("."), level)) != level:
+            warn(f"Column {name!r} has both {other!r} and {level!r}. As in R, they are different levels.")
+            break
     words = [level for level in levels if not looks_numeric(level)]
     if len(words) == len(levels):
         if len(levels) < _MANY_LEVELS or not all(map(_WITH_UNIT.fullmatch, levels)):

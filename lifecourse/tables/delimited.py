@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from lifecourse.errors import InputError, warn
 from lifecourse.tables.cells import looks_numeric
-from lifecourse.tables.layout import Grid
+from lifecourse.tables.layout import Grid, Record
 from lifecourse.tables.source import option
 
 _BYTE_ORDER_MARKS = {
@@ -32,8 +32,7 @@ def read_delimited(content: bytes, file: str, encoding: str | None, sep: str | N
     text = _decoded(content, file, encoding).replace("\r\n", "\n").replace("\r", "\n")
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 5 or text.lstrip()[:1] in ("<", "{"):
-        raise InputError(f"{file} is not a table in a format that can be read. Save it as CSV.")
+    _refuse_other_formats(text, file)
     text = unicodedata.normalize("NFC", text)
     if declared := _SEPARATOR_LINE.match(text):
         sep, text = declared[1] if sep is None else sep, text[declared.end() :]
@@ -62,7 +61,9 @@ def _decoded(content: bytes, file: str, encoding: str | None) -> str:
             row = content[: error.start].decode(encoding, "ignore").count("\n") + 1
             raise InputError(f"{file}, row {row}, is not valid {encoding}. Check {option('encoding')}.") from None
     text = content.decode("utf-8", "surrogateescape")
-    if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)) and b"\0" not in content[:2000]:
+    stray = None if text.isascii() else re.search("[\udc80-\udcff]", text)
+    if stray is not None:
+        _refuse_other_formats(text, file)
         row = text.count("\n", 0, stray.start()) + 1
         text = text.translate(_WINDOWS_LETTERS)
         before = re.split(r'[,;\t\r\n"]', text[max(stray.start() - 20, 0) : stray.start()])[-1]
@@ -71,7 +72,13 @@ def _decoded(content: bytes, file: str, encoding: str | None) -> str:
             f"{file} is not UTF-8, and is read as Windows-1252: row {row} has {before + after!r}. "
             f"If that is misspelt, give {option('encoding')}."
         )
-    return text if text.isascii() else text.translate(_WINDOWS_LETTERS) if stray else text
+    return text
+
+
+def _refuse_other_formats(text: str, file: str) -> None:
+    is_binary = len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 5
+    if is_binary or re.match(r'\s*(?:%PDF|<[?!a-zA-Z][^,;]*>\s*<|\[?\s*\{\s*["\\])', text[:2000]):
+        raise InputError(f"{file} is not a table in a format that can be read. Save it as CSV.")
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -110,8 +117,8 @@ def _detected_separator(text: str) -> str:
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 
 
-def _records(text: str, separator: str, file: str) -> Iterator[tuple[int, list[str]]]:
-    """Each record that is not blank, with the line on which it starts."""
+def _records(text: str, separator: str, file: str) -> Iterator[Record]:
+    """Each record that is not blank, with the line on which it starts; tuples spare the garbage collector."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     try:
@@ -119,7 +126,7 @@ def _records(text: str, separator: str, file: str) -> Iterator[tuple[int, list[s
             if reader.line_num > line and _swallows_rows(cells, separator):
                 raise csv.Error
             if "".join(cells).strip():
-                yield line, cells
+                yield line, tuple(cells)
             line = reader.line_num + 1
     except csv.Error:
         shown = text.split("\n", line)[line - 1][:80]

@@ -2,15 +2,16 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from lifecourse.errors import InputError, warn
-from lifecourse.tables.cells import MISSING, MISSING_AMONG_NUMBERS, looks_numeric
+from lifecourse.tables.cells import MISSING, MISSING_AMONG_NUMBERS, looks_numeric, parse_written_number
 from lifecourse.tables.source import option
 
 # A row's number in the file, and its cells: text, or floats where a spreadsheet stored fractions.
-Record = tuple[int, list[Any]]
+Record = tuple[int, Sequence[Any]]
 
 _MOST_ROWS_ABOVE = 100
 _SAMPLE_ROWS = 50
@@ -52,29 +53,39 @@ def split_header(grid: Grid, header_is_first: bool) -> tuple[list[str], list[Rec
     if not records:
         raise InputError(f"{grid.file} is empty.")
     top, first = (0, 1) if header_is_first else _find_header(grid)
-    names = [" ".join(cell_text(cell).split()) for cell in records[top][1]]
+    names = [" ".join(cell_text(cell).split()) for cell in _uncommented(records[top][1], grid)]
     body = _without_footer(grid, records[first:], len(names))
     if not body:
         raise InputError(f"{grid.file} has a header but no rows of data.")
     if _lacks_row_name_header(grid, names, body):
         names = ["", *names]
     named = _filled_width(names)
-    for number, cells in body if grid.separator is not None else ():
-        if not named <= len(cells) <= len(names) and not named <= len(cells) >= len(names) >= _filled_width(cells):
+    for number, cells in body:
+        if len(cells) < named or (len(cells) > len(names) and _filled_width(cells) > len(names)):
             raise InputError(
                 f"{grid.file}, row {number}, has {len(cells)} fields, but the header (row {records[top][0]}) "
-                f"has {named}: {grid.separator.join(cells)[:80]!r}."  # type: ignore[union-attr]
+                f"has {named}: {(grid.separator or ',').join(cells)[:80]!r}."
             )
     width = len(names)
-    return names, [(number, cells if len(cells) == width else (cells + [""] * width)[:width]) for number, cells in body]
+    return names, [row if len(row[1]) == width else (row[0], [*row[1], *[""] * width][:width]) for row in body]
 
 
-def _filled(cells: list[Any]) -> set[int]:
+def _filled(cells: Sequence[Any]) -> set[int]:
     return {index for index, cell in enumerate(cells) if cell_text(cell)}
 
 
-def _filled_width(cells: list[Any]) -> int:
+def _filled_width(cells: Sequence[Any]) -> int:
     return max(_filled(cells), default=-1) + 1
+
+
+def _is_comment(cells: Sequence[Any], grid: Grid) -> bool:
+    return cells[0] == "#" if grid.separator == " " else grid.separator is not None and cells[0].startswith("# ")
+
+
+def _uncommented(cells: Sequence[Any], grid: Grid) -> Sequence[Any]:
+    if not _is_comment(cells, grid):
+        return cells
+    return cells[1:] if cells[0] == "#" else [cells[0].removeprefix("#"), *cells[1:]]
 
 
 def _is_word(cell: Any) -> bool:
@@ -89,19 +100,22 @@ def _body_columns(records: list[Record]) -> tuple[set[int], set[int]]:
     sample = wide[len(wide) // 2 :][-_SAMPLE_ROWS:] if len(wide) > 1 else [cells for _, cells in head[-_SAMPLE_ROWS:]]
     used, numeric = set(), set()
     for index, cells in enumerate(itertools.zip_longest(*sample, fillvalue="")):
-        if _filled(list(cells)):
+        if _filled(cells):
             used.add(index)
             if sum(map(looks_numeric, cells)) > sum(map(_is_word, cells)):
                 numeric.add(index)
     return used, numeric
 
 
-def _names_numbers(cells: list[Any], numeric: set[int]) -> bool:
+def _names_numbers(cells: Sequence[Any], numeric: set[int]) -> bool:
     """Whether a row with only numbers above the numbers may still be a header: years or ages, in rising order."""
     texts = [cell_text(cells[index]) for index in sorted(numeric) if index < len(cells) and cell_text(cells[index])]
-    if len(texts) < 2 or not all(text.isascii() and text.isdigit() and len(text) < 5 for text in texts):
+    numbers = [number for text in texts if (number := parse_written_number(text, ".")) is not None]
+    if len(texts) < 2 or len(numbers) < len(texts) or not all(abs(number) < 3000 for number in numbers):
         return False
-    steps = {int(after) - int(before) for before, after in itertools.pairwise(texts)}
+    steps = {round(after - before, 6) for before, after in itertools.pairwise(numbers)}
+    if any(step % 0.5 for step in steps):
+        return False
     return min(steps) > 0 and (len(texts) > 4 or not cell_text(cells[0]) or (len(steps) == 1 and len(texts) > 2))
 
 
@@ -116,7 +130,7 @@ def _find_header(grid: Grid) -> tuple[int, int]:
         words = {index for index in filled & numeric if _is_word(cells[index])}
         all_words = bool(words) and not any(looks_numeric(cells[index]) for index in filled & numeric)
         is_wide = 2 * len(filled) > len(used) or filled == used - {min(used)} != set()
-        if not candidates and (not is_wide or cell_text(cells[0]).startswith("# ")):
+        if not candidates and (not is_wide or _is_comment(cells, grid)):
             continue
         if candidates or first_data is not None:
             after_gap = number > records[position - 1][0] + 1
@@ -129,6 +143,11 @@ def _find_header(grid: Grid) -> tuple[int, int]:
             break
         elif not candidates and first_data is None:
             first_data = position
+    if not candidates and first_data:
+        # NumPy writes its header as a comment.
+        above = records[first_data - 1][1]
+        if _is_comment(above, grid) and len(_filled(_uncommented(above, grid))) == len(records[first_data][1]):
+            return first_data - 1, first_data
     if not candidates:
         number, cells = records[first_data or 0]
         raise InputError(
@@ -183,7 +202,7 @@ def _without_footer(grid: Grid, body: list[Record], width: int) -> list[Record]:
         is_total = any(
             _TOTAL.fullmatch(cell_text(cells[index]))
             and (index == filled[0] or not any(_is_word(row[index]) for _, row in body[:1] if index < len(row)))
-            and not any(row[index : index + 1] == [cells[index]] for _, row in body[: end - 1])
+            and not any(cells[index] in row[index : index + 1] for _, row in body[: end - 1])
             for index in filled
         ) or bool(_TOTAL.fullmatch(label) and end == len(body) and filled[0] and len(filled) < width)
         if not (is_note or is_total):

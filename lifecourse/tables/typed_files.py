@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.errors import InputError, listed, suggestion
+from lifecourse.tables.cells import parse_number
 from lifecourse.tables.source import Source, option, with_row_names
 
 
@@ -101,7 +102,9 @@ def read_statistical(content: bytes, file: str, kind: str, encoding: str | None)
             table[name] = values.str.strip().mask(lambda texts: texts == "")
         elif used and len({labels[code] for code in used if code in labels}) == len(used):
             table[name] = pd.Categorical(values.map(labels), categories=[labels[code] for code in used])
-            source.codes[name] = {labels[code]: float(code) for code in used}
+            # A factor with the levels 1, 2, 3 may have been saved with the codes 0, 1, 2.
+            if any(parse_number(labels[code]) is None for code in used):
+                source.codes[name] = {labels[code]: float(code) for code in used}
         elif pd.api.types.infer_dtype(values) in ("integer", "floating", "mixed-integer-float", "empty"):
             table[name] = pd.to_numeric(values)
     return source.mark(table)

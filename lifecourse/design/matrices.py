@@ -1,7 +1,5 @@
-"""Design matrices as R's ``model.matrix`` makes them, with all that is needed to make them again for new rows."""
+"""Terms to columns, with all that is needed to make the same columns for new rows."""
 
-import contextlib
-import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -9,66 +7,31 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from lifecourse.design.factors import Factor, Frame, column_value, learn_factor, row_count, rows_without_gaps
+from lifecourse.design.given_values import (
+    given_numbers,
+    known_spelling,
+    level_weights,
+    matching_level,
+    with_truth_levels,
+)
 from lifecourse.errors import InputError, listed, suggestion, warn
-from lifecourse.expressions import Name, Node, deparse, parse, variables
+from lifecourse.expressions import Name, variables
 from lifecourse.expressions.evaluation import Evaluator, Memory
 from lifecourse.expressions.learnt import known_levels
 from lifecourse.expressions.values import (
-    LOGICAL_LEVELS,
     Basis,
     Categories,
-    Value,
     as_categories,
     as_numbers,
     as_value,
     is_logical,
-    is_missing,
-    level_text,
 )
 from lifecourse.formula import Formula
-from lifecourse.splines import OrthogonalPolynomials
-from lifecourse.tables.cells import parse_number
-from lifecourse.tables.columns import check_categorical_text, formula_column, numeric_column
+from lifecourse.tables.columns import formula_column, numeric_column
 
 MOST_COLUMNS = 5_000
-_MOST_ORDERED_LEVELS = 25
-
-Frame = Mapping[str, Any] | pd.DataFrame
-
-
-@dataclass(frozen=True)
-class Factor:
-    """One of the expressions that terms are made of.
-
-    Attributes
-    ----------
-    node : Node
-        The expression.
-    label : str
-        Its text, such as ``factor(sex)``.
-    levels : tuple of str or None
-        Its levels, baseline first; None if it is numeric.
-    ordered : bool
-        Whether its contrasts are polynomials.
-    suffixes : tuple of str
-        What each of its columns adds to the label, under contrasts.
-    """
-
-    node: Node
-    label: str
-    levels: tuple[str, ...] | None = None
-    ordered: bool = False
-    suffixes: tuple[str, ...] = ("",)
-
-    def coding(self, full: bool) -> np.ndarray:
-        """A row for each level: its dummies if `full`, else its contrasts."""
-        count = len(self.levels or ())
-        if self.ordered and not full:
-            scores = np.arange(count, dtype=float)
-            return OrthogonalPolynomials.over(scores, count - 1)(scores)
-        return np.eye(count)[:, 1 - full :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +72,7 @@ class Design:
 
     def complete(self, frame: Frame) -> np.ndarray:
         """A mask of the rows in which no factor or offset is missing."""
-        return _complete(self.formula, self._evaluator(frame))
+        return rows_without_gaps(self.formula, self._evaluator(frame))
 
     def matrix(self, frame: Frame) -> np.ndarray:
         """The design matrix.
@@ -134,7 +97,7 @@ class Design:
                 coding = self.factors[place].coding(full)
                 value = np.vstack([coding, np.full(coding.shape[1], np.nan)]).take(value.codes, axis=0)
             blocks[place, full] = value
-        return self._products(blocks, _row_count(frame))
+        return self._products(blocks, row_count(frame))
 
     def row(self, values: Mapping[str, Any], *, warn_unknown: bool = True) -> np.ndarray:
         """One row of the design matrix, from values given by name.
@@ -153,7 +116,7 @@ class Design:
         ndarray, shape (len(labels),)
         """
         known = self.names()
-        given = {_known_spelling(str(name), known): value for name, value in values.items()}
+        given = {known_spelling(str(name), known): value for name, value in values.items()}
         if warn_unknown and (unknown := [name for name in given if name not in known]):
             warn(f"Covariate {listed(map(repr, unknown))} is unknown, and is ignored.{suggestion(unknown[0], known)}")
         parts = {place: self._row_part(self.factors[place], given) for term in self._layout for place, _ in term}
@@ -167,7 +130,7 @@ class Design:
         products = {term.key for term in self.formula.terms if len(term.factors) > 1}
         for index, label in enumerate(self.labels):
             if label in given and self.column_terms[index] in products:
-                row[index] = _given_numbers(given[label], label)[0]
+                row[index] = given_numbers(given[label], label)[0]
         return row
 
     def names(self) -> set[str]:
@@ -187,7 +150,7 @@ class Design:
                 continue
             value = as_value(formula_column(frame, name), name)
             if learnt.kind == "logical":
-                evaluator.columns[name] = value if is_logical(value) else _with_truth_levels(as_categories(value), name)
+                evaluator.columns[name] = value if is_logical(value) else with_truth_levels(as_categories(value), name)
             else:
                 categories = as_categories(value)
                 levels = tuple(dict.fromkeys(learnt.levels + categories.used_levels()))
@@ -196,7 +159,7 @@ class Design:
 
     @staticmethod
     def _factor_value(factor: Factor, evaluator: Evaluator) -> np.ndarray | Categories:
-        value = _column_value(factor.node, evaluator)
+        value = column_value(factor.node, evaluator)
         if factor.levels is not None:
             return known_levels(as_categories(value), factor.levels, factor.label)
         if isinstance(value, Categories) and isinstance(factor.node, Name):
@@ -228,21 +191,25 @@ class Design:
                 where = ", ".join(f"{name} = {frame[name][0]}" for name in names)
                 raise InputError(f"{factor.label} has no finite value at {where}.")
         if factor.levels is not None:
-            level = _level(value, factor.levels, factor.label) if value is not None or factor.label in given else None
-            return _level_weights(factor, level, given)
+            level = (
+                matching_level(value, factor.levels, factor.label)
+                if value is not None or factor.label in given
+                else None
+            )
+            return level_weights(factor, level, given)
         part = np.zeros(len(factor.suffixes))
         if value is not None or factor.label in given:
-            part[:] = _given_numbers(value, factor.label, part.size)
+            part[:] = given_numbers(value, factor.label, part.size)
         for index, suffix in enumerate(factor.suffixes):
             if suffix and factor.label + suffix in given:
-                part[index] = _given_numbers(given[factor.label + suffix], factor.label + suffix)[0]
+                part[index] = given_numbers(given[factor.label + suffix], factor.label + suffix)[0]
         return part
 
     def _raw_value(self, name: str, given: Mapping[str, Any]) -> Any:
         if name not in self._categorical:
-            return float(_given_numbers(given.get(name, 0.0), name)[0])
+            return float(given_numbers(given.get(name, 0.0), name)[0])
         levels = self._categorical[name].levels
-        return _level(given[name], levels, name) if name in given else levels[0]
+        return matching_level(given[name], levels, name) if name in given else levels[0]
 
 
 def learn_design(formula: Formula, frame: Frame, *, rows: Any = None, drop_unused: bool = False) -> Design:
@@ -266,7 +233,7 @@ def learn_design(formula: Formula, frame: Frame, *, rows: Any = None, drop_unuse
     """
     evaluator = Evaluator(frame)
     used = {node for term in formula.terms for node in term.factors}
-    factors = tuple(_learn_factor(node, evaluator, rows, drop_unused, node in used) for node in formula.factors)
+    factors = tuple(learn_factor(node, evaluator, rows, drop_unused, node in used) for node in formula.factors)
     for node in formula.offsets:
         evaluator.value(node)
     layout = _layout(formula, factors)
@@ -289,68 +256,6 @@ def learn_design(formula: Formula, frame: Frame, *, rows: Any = None, drop_unuse
     return Design(formula, factors, labels, column_terms, layout, evaluator.memory, categorical)
 
 
-def complete_rows(formula: Formula, frame: Frame) -> np.ndarray:
-    """The rows in which no factor or offset of a formula is missing.
-
-    Parameters
-    ----------
-    formula : Formula
-        Its response and specials play no part.
-    frame : DataFrame or mapping of arrays
-        The data.
-
-    Returns
-    -------
-    ndarray of bool
-    """
-    return _complete(formula, Evaluator(frame))
-
-
-def _complete(formula: Formula, evaluator: Evaluator) -> np.ndarray:
-    missing = np.zeros(_row_count(evaluator.lookup), dtype=bool)
-    for node in (*formula.factors, *formula.offsets):
-        missing |= is_missing(_column_value(node, evaluator))
-    return ~missing
-
-
-def _row_count(frame: Frame) -> int:
-    if isinstance(frame, pd.DataFrame):
-        return len(frame)
-    return next((len(values) for values in frame.values() if np.ndim(values)), 0)
-
-
-def _column_value(node: Node, evaluator: Evaluator) -> Value:
-    value = evaluator.value(node)
-    if isinstance(value, np.ndarray) and value.ndim == 2:
-        value = Basis.numbered(as_numbers(value))
-    array = value.codes if isinstance(value, Categories) else value.values if isinstance(value, Basis) else value
-    if value is None or np.shape(array)[:1] != (_row_count(evaluator.lookup),):  # type: ignore[arg-type]
-        raise InputError(f"{deparse(node)} must have a value for each of the {_row_count(evaluator.lookup)} rows.")
-    return value
-
-
-def _learn_factor(node: Node, evaluator: Evaluator, rows: Any, drop_unused: bool, is_used: bool) -> Factor:
-    label, value = deparse(node), _column_value(node, evaluator)
-    if isinstance(value, Basis):
-        return Factor(node, label, suffixes=value.names if len(value.names) > 1 else ("",))
-    if is_logical(value):
-        return Factor(node, label, LOGICAL_LEVELS, suffixes=LOGICAL_LEVELS[1:])
-    if not isinstance(value, Categories):
-        return Factor(node, label)
-    levels = value.used_levels(rows) if drop_unused or value.kind == "text" else value.levels
-    if is_used:
-        if value.kind == "text" and isinstance(node, Name):
-            check_categorical_text(evaluator.lookup, node.name, levels)
-        if len(levels) < 2:
-            raise InputError(f"{label} needs at least two levels, but has {listed(map(repr, levels)) or 'none'}.")
-        if value.kind == "ordered" and len(levels) > _MOST_ORDERED_LEVELS:
-            raise InputError(f"{label} is ordered, and has more than {_MOST_ORDERED_LEVELS} levels.")
-    if value.kind != "ordered":
-        return Factor(node, label, levels, suffixes=levels[1:])
-    degrees = (".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, len(levels))))
-    return Factor(node, label, levels, ordered=True, suffixes=degrees[: len(levels) - 1])
-
-
 def _layout(formula: Formula, factors: tuple[Factor, ...]) -> tuple[tuple[tuple[int, bool], ...], ...]:
     """R's rule: a factor has contrasts in a term if the rest of that term is contained in an earlier one."""
     places = {factor.node: place for place, factor in enumerate(factors)}
@@ -369,68 +274,3 @@ def _layout(formula: Formula, factors: tuple[Factor, ...]) -> tuple[tuple[tuple[
         earlier.append(set(members))
         layout.append(tuple(parts))
     return tuple(layout)
-
-
-def _with_truth_levels(categories: Categories, name: str) -> Categories:
-    spelt = tuple(_level(level, LOGICAL_LEVELS, name) for level in categories.levels)
-    return Categories(categories.codes, spelt, "logical").with_levels(LOGICAL_LEVELS)
-
-
-def _known_spelling(name: str, known: set[str]) -> str:
-    """``I(age-70)`` is ``I(age - 70)``."""
-    return name if name in known or _respelt(name) not in known else _respelt(name)
-
-
-@functools.lru_cache(maxsize=256)
-def _respelt(name: str) -> str:
-    with contextlib.suppress(InputError):
-        return deparse(parse(name))
-    return name
-
-
-def _level(value: Any, levels: tuple[str, ...], what: str) -> str:
-    if not isinstance(value, str) and np.size(value) == 1:
-        value = np.ravel(value)[0]
-    text = level_text(value)
-    if text in levels:
-        return text
-    truth = {"FALSE": 0.0, "TRUE": 1.0}
-    number = truth.get(text, parse_number(text))
-    equal = [level for level in levels if number is not None and truth.get(level, parse_number(level)) == number]
-    if len(equal) != 1:
-        raise InputError(f"Level {text!r} of {what} is unknown. Its levels are {listed(map(repr, levels), 12)}.")
-    return equal[0]
-
-
-def _level_weights(factor: Factor, level: str | None, given: Mapping[str, Any]) -> np.ndarray:
-    levels = factor.levels or ()
-
-    def given_columns(suffixes: tuple[str, ...]) -> dict[int, float]:
-        labels = {index: factor.label + suffix for index, suffix in enumerate(suffixes) if suffix}
-        return {index: _given_numbers(given[label], label)[0] for index, label in labels.items() if label in given}
-
-    dummies = given_columns(levels)
-    if level is None and factor.ordered and not dummies:
-        weights = np.full(len(levels), 1 / len(levels))
-    else:
-        weights = np.zeros(len(levels))
-        weights[0 if level is None else levels.index(level)] = 1.0
-        weights[list(dummies)] = list(dummies.values())
-        if 0 not in dummies:
-            weights[0] = 1 - weights[1:].sum()
-        elif len(levels) == 2 and 1 not in dummies:
-            weights[1] = 1 - weights[0]
-    if factor.ordered:
-        contrasts = factor.coding(full=False)
-        for index, value in given_columns(factor.suffixes).items():
-            weights += (value - weights @ contrasts[:, index]) * contrasts[:, index]
-    return weights
-
-
-def _given_numbers(value: Any, name: str, count: int = 1) -> np.ndarray:
-    with contextlib.suppress(TypeError, ValueError):
-        numbers = np.ravel(np.asarray(value, dtype=float))
-        if numbers.size == count and np.isfinite(numbers).all():
-            return numbers
-    wanted = "a finite number" if count == 1 else f"{count} finite numbers, one for each of its columns"
-    raise InputError(f"The value of {name} must be {wanted}, not {value!r}.")
