@@ -1,0 +1,1 @@
+"""The one likelihood engine: flat arrays in, a log-likelihood and its exact gradient out."""

@@ -1,0 +1,47 @@
+"""Outcome distributions of hidden Markov models."""
+
+from msmpy.outcomes.constructors import (
+    hmmBeta,
+    hmmBetaBinom,
+    hmmBinom,
+    hmmCat,
+    hmmExp,
+    hmmGamma,
+    hmmIdent,
+    hmmLNorm,
+    hmmMETNorm,
+    hmmMEUnif,
+    hmmMV,
+    hmmNBinom,
+    hmmNorm,
+    hmmPois,
+    hmmT,
+    hmmTNorm,
+    hmmUnif,
+    hmmWeibull,
+)
+from msmpy.outcomes.distribution import Categorical, Distribution, Multivariate
+
+__all__ = [
+    "Categorical",
+    "Distribution",
+    "Multivariate",
+    "hmmBeta",
+    "hmmBetaBinom",
+    "hmmBinom",
+    "hmmCat",
+    "hmmExp",
+    "hmmGamma",
+    "hmmIdent",
+    "hmmLNorm",
+    "hmmMETNorm",
+    "hmmMEUnif",
+    "hmmMV",
+    "hmmNBinom",
+    "hmmNorm",
+    "hmmPois",
+    "hmmT",
+    "hmmTNorm",
+    "hmmUnif",
+    "hmmWeibull",
+]
