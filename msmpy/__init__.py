@@ -13,3 +13,4 @@ from msmpy.outputs.fit import MsmFit
 from msmpy.mathematics import MatrixExp, deltamethod
 from msmpy.simulation import sim_msm, simmulti_msm
 from msmpy.survival_layout import msm2Surv
+from msmpy import dementia
