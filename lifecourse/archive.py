@@ -1,10 +1,9 @@
 """Files of arrays, tables and JSON: versioned, free of pickle, and written whole or not at all.
 
 An archive is a NumPy ``.npz`` file. ``header`` holds UTF-8 JSON with ``format`` and ``version``, ``array/NAME`` an
-array, and ``table/NAME`` the bytes of a Parquet file.
+array, and ``table/NAME`` the bytes of an Arrow IPC stream (Parquet would turn numeric categories into numbers).
 """
 
-import io
 import json
 import os
 import uuid
@@ -58,6 +57,21 @@ def _plain(value: Any) -> Any:
     raise InputError(f"A value of type {type(value).__name__} cannot be saved: {value!r}.")
 
 
+def _table_bytes(table: pd.DataFrame) -> np.ndarray:
+    import pyarrow
+
+    arrow, sink = pyarrow.Table.from_pandas(table), pyarrow.BufferOutputStream()
+    with pyarrow.ipc.new_stream(sink, arrow.schema) as writer:
+        writer.write_table(arrow)
+    return np.frombuffer(sink.getvalue(), np.uint8)
+
+
+def _table_from(raw: np.ndarray) -> pd.DataFrame:
+    import pyarrow
+
+    return pyarrow.ipc.open_stream(raw.tobytes()).read_pandas()
+
+
 def write_archive(
     path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], tables: Mapping[str, pd.DataFrame]
 ) -> None:
@@ -68,7 +82,7 @@ def write_archive(
         if members[f"array/{name}"].dtype.hasobject:
             raise InputError(f"The array {name!r} holds Python objects, which cannot be saved.")
     for name, table in tables.items():
-        members[f"table/{name}"] = np.frombuffer(table.to_parquet(), np.uint8)
+        members[f"table/{name}"] = _table_bytes(table)
     with replacing(path) as file:
         np.savez(file, **members)
 
@@ -85,7 +99,7 @@ def read_archive(
         except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, AttributeError) as error:
             raise InputError(f"{path} is not a {kind}, or it is damaged ({error}).") from error
     check_version(header, path, kind, newest)
-    tables = {name: pd.read_parquet(io.BytesIO(raw.tobytes())) for name, raw in under(members, "table/").items()}
+    tables = {name: _table_from(raw) for name, raw in under(members, "table/").items()}
     return header, under(members, "array/"), tables
 
 

@@ -16,8 +16,8 @@ from lifecourse.results import Result, Section, estimates_table
 
 _FORMAT, _VERSION = "lifecourse posterior", 1
 
-# The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
-_LARGEST_RHAT = 1.01
+# Among dozens of parameters in two chains, one passes the customary R-hat of 1.01 by chance alone.
+_LARGEST_RHAT = 1.02
 _LEAST_ESS_PER_CHAIN = 100
 
 

@@ -14,3 +14,5 @@ from msmpy.mathematics import MatrixExp, deltamethod
 from msmpy.simulation import sim_msm, simmulti_msm
 from msmpy.survival_layout import msm2Surv
 from msmpy import dementia
+from msmpy import transplant
+from msmpy.bayes import MsmBayes, load_msm_bayes, msm_bayes

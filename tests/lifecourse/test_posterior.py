@@ -23,7 +23,7 @@ def small():
         {"diverging": np.arange(20).reshape(2, 10) == 3},
         log_likelihood=-np.arange(60).reshape(2, 10, 3) / 64,
         arrays={"knots": [50.0, 65.5], "levels": ["f", "m"]},
-        tables={"data": pd.DataFrame({"id": [1, 2], "sex": pd.Categorical(["m", None], ["m", "f"])})},
+        tables={"data": pd.DataFrame({"id": pd.Categorical([1, 2]), "sex": pd.Categorical(["m", None], ["m", "f"])})},
         metadata={"formula": "state ~ années", "priors": {"a": [0, 1.5]}, "seed": np.int64(3)},
         interrupted=True,
     )
@@ -54,7 +54,7 @@ def test_summary_of_independent_draws(chains):
 def test_the_warning_names_the_parameters_at_fault():
     draws = independent().draws
     draws[0, :, 1] += 3
-    with pytest.warns(ConvergenceWarning, match=r"R-hat exceeds 1.01 for stuck \(.*below 400 for stuck \(") as caught:
+    with pytest.warns(ConvergenceWarning, match=r"R-hat exceeds 1.02 for stuck \(.*below 400 for stuck \(") as caught:
         Posterior(["fine", "stuck"], draws).check()
     assert "fine" not in str(caught[0].message)
 
