@@ -151,7 +151,8 @@ def test_tables_in_memory():
     polars = pl.DataFrame(plain, strict=False)
     for data in (VISITS, plain, polars, polars.lazy(), polars.to_arrow(), VISITS.to_dict("records")):
         assert_visits(as_table(data))
-    as_table(VISITS)["new"] = 1
+    table = as_table(VISITS)
+    table["new"] = 1
     assert "new" not in VISITS
 
 
