@@ -10,7 +10,7 @@ import pandas as pd
 from inlapy import controls
 from inlapy.apc import labels, reading
 from inlapy.fit import InlaFit
-from lifecourse.errors import InputError, checked_keywords, listed, suggestion, warn
+from lifecourse.errors import InputError, checked_keywords, suggestion, warn
 from lifecourse.results import Result, Section
 from lifecourse.tables import as_table
 
@@ -212,7 +212,7 @@ class APCList(Result):
     def sections(self) -> Iterable[Section]:
         yield (
             f"APCList: {self.nage} age groups ({self.agelabels[0]} to {self.agelabels[-1]}), {self.nperiod} periods "
-            f"({self.periodlabels[0]} to {self.periodlabels[-1]}), {self.ncohort} cohorts, grid factor {self.gridfactor}"
+            f"({self.periodlabels[0]} to {self.periodlabels[-1]}), {self.ncohort} cohorts, gf {self.gridfactor}"
         )
         if self.inlares is not None:
             yield f"Fitted, with {self.npred} periods projected. The terms are age i, period j, cohort k and cell z.\n"
@@ -232,9 +232,7 @@ def _positions(key: Any, known: list[str]) -> np.ndarray:
     try:
         return np.arange(len(known))[key]
     except (IndexError, TypeError):
-        raise InputError(
-            f"{key} is not among the positions 0 to {len(known) - 1} or the labels {listed(known)}."
-        ) from None
+        raise InputError(f"{key} is not among the positions 0 to {len(known) - 1}.") from None
 
 
 def checked(value: object) -> APCList:

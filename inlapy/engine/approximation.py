@@ -20,9 +20,8 @@ from lifecourse.errors import ConvergenceWarning, InputError, warn
 # A second mode is reported from this share of the mass, and replaces the first from this log ratio of masses.
 _NOTABLE_SHARE = 0.05
 _OVERWHELMING = np.log(1000)
-# The trapezium rule is accurate to 0.1% at this step, and points multiply with each dimension.
-_COARSE_GRID = (1.5, 8.0)
-_FINE_GRID = (0.75, 6.0)
+# A grid's step and depth by dimension. Points multiply with each, and the trapezium rule is good to 0.1% at 1.5.
+_GRIDS, _COARSE_GRID = {1: (0.75, 6.0), 2: (1.0, 6.0)}, (1.5, 8.0)
 
 
 @dataclass(frozen=True)
@@ -59,9 +58,10 @@ class Approximation:
     mode: Mode
     points: integration.Points
 
-    def conditionals(self) -> Iterator[tuple[float, Conditional]]:
+    def conditionals(self, points: integration.Points | None = None) -> Iterator[tuple[float, Conditional]]:
         """The weight and the Gaussian approximation at each point."""
-        for weight, theta, x in zip(self.points.weights, self.points.thetas, self.points.fields, strict=True):
+        points = points or self.points
+        for weight, theta, x in zip(points.weights, points.thetas, points.fields, strict=True):
             yield weight, Conditional(self.model, theta, x)
 
     def shift(self, at: Conditional) -> np.ndarray:
@@ -73,13 +73,13 @@ class Approximation:
         weights = self.points.weights
         modes, means, sds, skewness = np.zeros((4, len(weights), len(targets)))
         skewed = self.settings.strategy != "gaussian" and not self.model.noise
-        for turn, (_, at) in enumerate(self.conditionals()):
+        for turn, (weight, at) in enumerate(self.conditionals()):
             modes[turn] = targets.matrix @ at.x + targets.offset
             # A predictor with no term in it is a known number.
             sds[turn] = np.maximum(np.sqrt(np.abs(targets.variances(at))), 1e-13 * np.abs(modes[turn]) + 1e-60)
             if skewed:
                 means[turn] = modes[turn] + targets.matrix @ at.shift
-                skewness[turn] = third_cumulants(at, targets, turn) / sds[turn] ** 3
+                skewness[turn] = third_cumulants(at, targets, turn, weight) / sds[turn] ** 3
         modes, means, sds, skewness = (np.ascontiguousarray(part.T) for part in (modes, means, sds, skewness))
         gaussian = SkewNormals(weights, modes, sds, modes, sds, np.broadcast_to(0.0, sds.shape))
         if not skewed:
@@ -164,7 +164,7 @@ def _lay_points(model: LatentModel, settings: Settings, modes: list[Mode]) -> in
         return integration.mode_alone(modes[0])
     if strategy == "ccd":
         return integration.central_composite(model, modes[0])
-    step, depth = _FINE_GRID if count <= 2 else _COARSE_GRID
+    step, depth = _GRIDS.get(count, _COARSE_GRID)
     return integration.grid(model, seeds, settings.dz or step, settings.diff_logdens or depth)
 
 

@@ -10,7 +10,7 @@ from inlapy.engine.likelihoods import Gaussian
 from inlapy.engine.model import LatentModel
 
 # Squared lengths of the last Newton step, in standard deviations.
-TIGHT, LOOSE = 1e-10, 1e-6
+TIGHT, LOOSE = 1e-10, 1e-5
 _MOST_STEPS = 100
 
 
@@ -35,6 +35,11 @@ class Conditional:
     def log_density(self) -> float:
         """The Laplace approximation to log p(theta, y), if `x` is the mode."""
         return self.log_joint + self.model.log_normaliser(self.theta, self.taus) - self.factor.log_determinant / 2
+
+    def mode_near(self, theta: np.ndarray) -> np.ndarray:
+        """A first-order guess at the mode of the field at other precisions."""
+        change = np.clip(np.log(self.model.taus(theta)[1] / self.taus), -1.5, 1.5)
+        return self.x - self.factor.solve(self.model.smoothing_pull(self.x, self.taus * change))
 
     @cached_property
     def shift(self) -> np.ndarray:
@@ -89,7 +94,8 @@ def find_mode(
         here = Conditional(model, theta, rough_field(model, theta) if start is None else start)
         previous = np.inf
         for _ in range(_MOST_STEPS):
-            slope = model.layout.transposed @ here.score - model.prior_pull(here.x, here.taus)
+            slope = model.layout.transposed @ here.score - model.smoothing_pull(here.x, here.taus)
+            slope -= model.ridge * (here.x - model.prior_mean)
             step = here.factor.solve(slope)
             if held is not None:
                 along = here.factor.solve(held)

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -15,8 +16,11 @@ from inlapy.engine.threads import one_blas_thread
 
 # Below this share of a predictor's precision left without its row, what is left is rounding error.
 _SAFE_REMAINDER = 1e-9
-# Leaving a row out reweights the points; below this efficiency they no longer cover its posterior.
+# Leaving a row out reweights the points. They no longer cover its posterior below this efficiency, or with this
+# much more of the weight on the rim of a grid.
 _SAFE_EFFICIENCY = 0.1
+_SAFE_RIM_SHARE = 0.05
+_OUTLIER_EFFICIENCY = 0.3
 _CHUNK_ROWS = 8_192
 
 
@@ -87,7 +91,10 @@ def row_criteria(fit: Approximation, with_pit: bool) -> RowCriteria:
     mean_log, mean_eta, failure, pit = np.zeros((4, len(pools)))
     log_inverse, log_inverse_square = np.full((2, len(pools)), -np.inf)
     point = np.empty((5, len(pools)))
-    for weight, at in fit.conditionals():
+    rim, log_inverse_inside = fit.points.rim, log_inverse
+    total = 1 + (rim.weights.sum() if rim else 0.0)
+    for number, (weight, at) in enumerate(chain(fit.conditionals(), fit.conditionals(rim) if rim else ())):
+        weight /= total
         mode, variance = at.eta[pools], at.factor.predictor_variances[pools]
         shift = (model.layout.matrix @ fit.shift(at))[pools]
         for part, some in chunks:
@@ -98,11 +105,13 @@ def row_criteria(fit: Approximation, with_pit: bool) -> RowCriteria:
         failure += weight * point[4]
         log_share = np.log(weight) - point[1]
         log_inverse = np.logaddexp(log_inverse, log_share)
+        log_inverse_inside = log_inverse if number < len(fit.points.weights) else log_inverse_inside
         log_inverse_square = np.logaddexp(log_inverse_square, log_share - point[1])
         here = np.exp(np.minimum(point[1], 0.0))
         here[needs_pit] = pit_rows.predictive_cdf(point[2, needs_pit], point[3, needs_pit], at.noise)
         pit += np.exp(log_share - log_inverse) * (here - pit)
     failure[2 * log_inverse - log_inverse_square < np.log(_SAFE_EFFICIENCY)] = 1.0
+    failure[1 / total - np.exp(log_inverse_inside - log_inverse) > _SAFE_RIM_SHARE] = 1.0
 
     def by_row(values: np.ndarray, otherwise: float) -> np.ndarray:
         result = np.full(len(data.y), otherwise)
@@ -131,8 +140,13 @@ def refitted_ordinate(fit: Approximation, row: int) -> tuple[float, float]:
     grid = np.sort(np.concatenate([left_out.means + left_out.sds * z, peak + 2 * widths * z]), axis=0)
     density = left_out.component_pdf(grid)
     density /= np.trapezoid(density, grid, axis=0)
-    ordinate = transform = 0.0
-    for weight, noise, eta, mass in zip(left_out.weights, noises, grid.T, density.T, strict=True):
-        ordinate += weight * np.trapezoid(mass * np.exp(own.log_density(eta, noise)), eta)
-        transform += weight * np.trapezoid(mass * own.cdf(eta, noise), eta)
+    ordinates, transforms = np.empty((2, len(noises)))
+    for point, (noise, eta, mass) in enumerate(zip(noises, grid.T, density.T, strict=True)):
+        ordinates[point] = np.trapezoid(mass * np.exp(own.log_density(eta, noise)), eta)
+        transforms[point] = np.trapezoid(mass * own.cdf(eta, noise), eta)
+    ordinate, transform = left_out.weights @ ordinates, left_out.weights @ transforms
+    far = transform < 1e-6 or (transform > 1 - 1e-6 and (bool(model.noise) or ordinate < 1e-6))
+    if not ordinate**2 > _OUTLIER_EFFICIENCY * (left_out.weights @ ordinates**2) or far:
+        # An outlier is explained far in the tail of the refit, which only the fit with it has explored.
+        ordinate = np.exp(fit.points.log_evidence - refit.points.log_evidence)
     return float(ordinate), float(transform)

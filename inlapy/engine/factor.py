@@ -103,10 +103,9 @@ class Factor:
         assert layout.block is not None
         tau, sums = taus[layout.eliminated], layout.block_diagonal(weights)
         self.block = block = Block(layout.block, tau, sums)
-        self._gain: np.ndarray | sparse.csr_array
         if layout.one_row_a_node:
             # Overdispersion only shrinks each weight; the general subtraction would cancel when counts are huge.
-            self._gain = scaled_rows(layout.row_of_node, sums / block.diagonal)
+            self._share = sums / block.diagonal
             self._shrinkage = np.append((tau + layout.block.diagonal) / block.diagonal, 1.0)[layout.block_nodes]
             return layout.core_product(weights * self._shrinkage)
         coupling = layout.coupling(weights)
@@ -114,17 +113,28 @@ class Factor:
         self._gain = block.solve(coupling) if dense else scaled_rows(coupling, 1 / block.diagonal)
         return layout.core_product(weights) - _dense(coupling.T @ self._gain)
 
+    @cached_property
+    def _gain(self) -> np.ndarray | sparse.csr_array:
+        """How far each block node gives way to the core. Only with one row a node is it left until needed."""
+        return scaled_rows(self._layout.row_of_node[0], self._share)
+
     def _project(self, core: np.ndarray) -> np.ndarray:
         return core - self._constraints.T @ (self._constraints @ core) if len(self._constraints) else core
 
     def _core_solve(self, right: np.ndarray) -> np.ndarray:
-        return self._project(lapack.dpotrs(self._root, self._project(right), lower=1)[0]) if right.size else right
+        if right.ndim == 2 or not right.size:
+            return self.core_covariance @ right
+        return self._project(lapack.dpotrs(self._root, self._project(right), lower=1)[0])
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The covariance of the field times a vector or matrix."""
         size = self._layout.core_size
         if self.block is None:
             return self._core_solve(right)
+        if self._layout.one_row_a_node:
+            (rows, transposed), share = self._layout.row_of_node, _by_row(self._share, right)
+            core = self._core_solve(right[:size] - transposed @ (share * right[size:]))
+            return np.concatenate([core, self.block.solve(right[size:]) - share * (rows @ core)])
         core = self._core_solve(right[:size] - self._gain.T @ right[size:])
         return np.concatenate([core, self.block.solve(right[size:]) - self._gain @ core])
 
@@ -137,25 +147,20 @@ class Factor:
         return np.concatenate([core, self.block.colour(noise[size:]) - self._gain @ core])
 
     @cached_property
-    def _padded_covariance(self) -> np.ndarray:
-        size = self._layout.core_size
-        padded = np.zeros((size + 1, size + 1))
-        if size:
-            lower = lapack.dpotri(self._root, lower=1)[0]
-            padded[:size, :size] = lower + lower.T
-            padded.ravel()[:: size + 2] /= 2
-        if len(self._constraints):
-            padded[:size, :size] -= (self._constraints.T / self._stiffness) @ self._constraints
-        return padded
-
-    @property
     def core_covariance(self) -> np.ndarray:
-        return self._padded_covariance[:-1, :-1]
+        inverse_root = lapack.dtrtri(self._root, lower=1)[0] if self._root.size else self._root
+        covariance = inverse_root.T @ inverse_root
+        if len(self._constraints):
+            covariance -= (self._constraints.T / self._stiffness) @ self._constraints
+        return covariance
 
     @cached_property
     def _block_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The variance of each block node, and for each row that node's covariance with the rest of the predictor."""
         assert self.block is not None
+        if self._layout.one_row_a_node:
+            explained = self._share**2 * self._layout.block_diagonal(self._core_variances)
+            return 1 / self.block.diagonal + explained, (self._shrinkage - 1) * self._core_variances
         spread = self._gain @ self.core_covariance
         explained = np.asarray((self._gain * spread).sum(axis=1))
         return self.block.variances() + explained, -self._layout.block_loadings(spread)
@@ -167,15 +172,17 @@ class Factor:
         return core.copy() if self.block is None else np.concatenate([core, self._block_moments[0]])
 
     @cached_property
+    def _core_variances(self) -> np.ndarray:
+        return np.maximum(self._layout.core_variances(self.core_covariance), 0.0)
+
+    @cached_property
     def predictor_variances(self) -> np.ndarray:
         """Of every row's predictor."""
-        layout, everything = self._layout, slice(None)
-        core = layout.core_covariances(self._padded_covariance, everything, everything)
         if self.block is None:
-            return np.maximum(core, 0.0)
-        if layout.one_row_a_node:
-            return self.own_variances + self._shrinkage**2 * np.maximum(core, 0.0)
-        return np.maximum(core + self.covariances_with_own_node + self._block_moments[1], 0.0)
+            return self._core_variances
+        if self._layout.one_row_a_node:
+            return self.own_variances + self._shrinkage**2 * self._core_variances
+        return np.maximum(self._core_variances + self.covariances_with_own_node + self._block_moments[1], 0.0)
 
     @cached_property
     def own_variances(self) -> np.ndarray:
@@ -189,9 +196,13 @@ class Factor:
         variances, with_rest = self._block_moments
         return np.append(variances, 0.0)[self._layout.block_nodes] + with_rest
 
+    def covariances_with(self, loadings: sparse.csr_array) -> np.ndarray:
+        """Of every node with a few predictors, which are the columns."""
+        return (loadings @ self.core_covariance).T if self.block is None else self.solve(loadings.toarray().T)
+
     def covariances_within_node(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Of the predictors of pairs of rows that share their node in the block."""
-        core = self._layout.core_covariances(self._padded_covariance, left, right)
+        core = self._layout.core_covariances(self.core_covariance, left, right)
         return core + self.covariances_with_own_node[left] + self._block_moments[1][right]
 
     def group_covariances(self, combinations: sparse.csr_array, size: int) -> np.ndarray:

@@ -23,14 +23,21 @@ _TABLE_POINTS = 201
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Integration points with the mode of the field at each. `lattice` is every point that a grid evaluated."""
+    """Integration points with the mode of the field at each.
+
+    A grid also has a `rim`: the points found to lie too deep, weighted on the same scale. Only tails need them.
+    """
 
     strategy: str
     thetas: np.ndarray
     fields: np.ndarray
     weights: np.ndarray
     log_evidence: float
-    lattice: tuple[np.ndarray, np.ndarray] | None = None
+    rim: "Points | None" = None
+
+
+def _moved(here: Conditional, theta: np.ndarray) -> Conditional | None:
+    return attempt(here.model, theta, here.mode_near(theta), LOOSE)
 
 
 def mode_alone(mode: Mode) -> Points:
@@ -59,24 +66,21 @@ def grid(model: LatentModel, modes: Sequence[Mode], step: float, depth: float) -
             raise InputError(f"The grid needs over {MOST_GRID_POINTS:,} points. Raise dz, or use int_strategy 'ccd'.")
         here = attempt(model, first.theta + spacing * cell, start, LOOSE)
         heights[cell] = -np.inf if here is None else here.log_density
-        if here is not None and heights[cell] > top - depth:
-            fields[cell], top = here.x, max(top, heights[cell])
+        if here is None:
+            continue
+        fields[cell], top = here.x, max(top, heights[cell])
+        if heights[cell] > top - depth:
             for axis in range(len(cell)):
                 for move in (-1, 1):
                     ahead, behind = ((*cell[:axis], cell[axis] + by, *cell[axis + 1 :]) for by in (move, -move))
                     if ahead not in heights:
                         queue.append((ahead, 2 * here.x - fields[behind] if behind in fields else here.x))
-    kept = [cell for cell in fields if heights[cell] > top - depth]
-    reached = [cell for cell in heights if np.isfinite(heights[cell])]
-    logs = np.array([heights[cell] for cell in reached])
-    return Points(
-        "grid",
-        first.theta + spacing * np.array(kept),
-        np.array([fields[cell] for cell in kept]),
-        softmax([heights[cell] for cell in kept]),
-        float(logsumexp(logs) + np.log(spacing).sum()),
-        (first.theta + spacing * np.array(reached), logs),
-    )
+    thetas, modal = first.theta + spacing * np.array(list(fields)), np.array(list(fields.values()))
+    logs = np.array([heights[cell] for cell in fields])
+    inner, evidence = logs > top - depth, float(logsumexp(logs) + np.log(spacing).sum())
+    weights = np.exp(np.maximum(logs - logsumexp(logs[inner]), -600))
+    rim = Points("grid", thetas[~inner], modal[~inner], weights[~inner], evidence)
+    return Points("grid", thetas[inner], modal[inner], weights[inner], evidence, rim)
 
 
 def factorial_corners(count: int) -> np.ndarray:
@@ -98,8 +102,10 @@ def central_composite(model: LatentModel, mode: Mode) -> Points:
     values, vectors = np.linalg.eigh(mode.curvature)
     axes = vectors / np.sqrt(values)
 
+    centre = Conditional(model, mode.theta, mode.x)
+
     def at(z: np.ndarray) -> Conditional | None:
-        return attempt(model, mode.theta + axes @ z, mode.x, LOOSE)
+        return _moved(centre, mode.theta + axes @ z)
 
     def stretch(z: np.ndarray) -> float:
         here = at(np.sqrt(2) * z)
@@ -122,10 +128,9 @@ def central_composite(model: LatentModel, mode: Mode) -> Points:
 
 def hyper_marginal(model: LatentModel, mode: Mode, points: Points, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """An even grid of one log precision, and its density."""
-    if points.lattice is not None:
-        thetas, logs = points.lattice
-        knots, which = np.unique(thetas[:, axis], return_inverse=True)
-        sums = np.log(np.maximum(np.bincount(which, np.exp(logs - logs.max())), 1e-300))
+    if points.rim is not None:
+        knots, which = np.unique(np.append(points.thetas[:, axis], points.rim.thetas[:, axis]), return_inverse=True)
+        sums = np.log(np.bincount(which, np.append(points.weights, points.rim.weights)))
         # A slice beyond a wall would bend the spline; a gap between two modes holds no mass.
         gaps = np.flatnonzero(np.diff(knots) > 1.5 * np.diff(knots).min()) + 1
         knots = np.insert(knots, gaps, (knots[gaps - 1] + knots[gaps]) / 2)
@@ -140,11 +145,11 @@ def _profile(model: LatentModel, mode: Mode, axis: int) -> tuple[np.ndarray, np.
     sd = min(np.sqrt(covariance[axis, axis]), _WIDEST_GRID_UNIT)
     inverse = np.zeros_like(covariance)
     inverse[np.ix_(others, others)] = np.linalg.inv(mode.curvature[np.ix_(others, others)])
-    Ridge = tuple[np.ndarray, np.ndarray, np.ndarray]
+    Ridge = tuple[np.ndarray, Conditional, np.ndarray]
 
     def on_ridge(z: float, last: float, state: Ridge) -> tuple[float, Ridge] | None:
-        origin, x, heading = state
-        here = attempt(model, origin + heading * (z - last), x, LOOSE)
+        origin, near, heading = state
+        here = _moved(near, origin + heading * (z - last))
         if here is None:
             return None
         damping = 1.0
@@ -152,13 +157,13 @@ def _profile(model: LatentModel, mode: Mode, axis: int) -> tuple[np.ndarray, np.
             step = damping * inverse @ here.gradient
             if step @ here.gradient < 0.1:
                 break
-            there = attempt(model, here.theta + step / max(1.0, np.abs(step).max()), here.x, LOOSE)
+            there = _moved(here, here.theta + step / max(1.0, np.abs(step).max()))
             here, damping = (there, damping) if there and there.log_density > here.log_density else (here, damping / 3)
         else:
             step = np.zeros(len(others))
         crest = here.theta + step
-        return here.log_density + step @ here.gradient / 2, (crest, here.x, (crest - origin) / (z - last))
+        return here.log_density + step @ here.gradient / 2, (crest, here, (crest - origin) / (z - last))
 
-    start = (mode.theta, mode.x, sd * covariance[axis] / covariance[axis, axis])
+    start = (mode.theta, Conditional(model, mode.theta, mode.x), sd * covariance[axis] / covariance[axis, axis])
     knots, logs = trace(on_ridge, mode.log_density, start, stop_at_valley=True)
     return tabulate(mode.theta[axis] + sd * knots, logs, _TABLE_POINTS)

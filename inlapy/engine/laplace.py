@@ -36,7 +36,7 @@ def _shape(at: Conditional, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarra
         except LinAlgError:
             return None
 
-    return tabulate(*trace(held_at, *height(at)), _TABLE_POINTS)
+    return tabulate(*trace(held_at, *height(at), tolerance=0.005), _TABLE_POINTS)
 
 
 def _representatives(thetas: np.ndarray, weights: np.ndarray, count: int) -> tuple[list[int], np.ndarray]:

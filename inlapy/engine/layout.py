@@ -6,9 +6,9 @@ The field is the *core* (fixed effects, then the smaller terms), which is factor
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from inlapy.engine.terms import Term
@@ -54,7 +54,6 @@ class Layout:
         self.transposed = self.matrix.T
         self._node_sums = sparse.csr_array(self.matrix[:, self.fixed_count : self.core_size].T)
         self._block_sums = sparse.csr_array(self.matrix[:, self.core_size :].T)
-        self._pairs = [first * (self.core_size + 1) + second for first, second in combinations(self.core_nodes, 2)]
         self.independent_block = self.block is not None and self.block.order == 0 and not self.block.constrained
         self.one_row_a_node = self.independent_block and int(np.diff(self._block_sums.indptr).max()) <= 1
 
@@ -80,6 +79,16 @@ class Layout:
         return matrix
 
     @cached_property
+    def _node_pairs(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """Which rows join each pair of core nodes, and that pair's two flat places in a matrix of the core."""
+        size, nodes = self.core_size, np.reshape(self.core_nodes, (-1, self.rows)).astype(np.int64)
+        first, second = (nodes[terms] for terms in np.triu_indices(len(nodes)))
+        present = (first < size) & (second < size)
+        pair, cells = pd.factorize((first * size + second)[present])
+        sums = sparse.csr_array((np.ones(len(pair)), (pair, np.nonzero(present)[1])), shape=(len(cells), self.rows))
+        return sums, cells, cells % max(size, 1) * size + cells // max(size, 1)
+
+    @cached_property
     def _core_matrix(self) -> sparse.csr_array:
         return self.matrix[:, : self.core_size]
 
@@ -94,9 +103,10 @@ class Layout:
         return [block * (self.core_size + 1) + nodes for nodes in self.core_nodes]
 
     @cached_property
-    def row_of_node(self) -> sparse.csr_array:
-        """The core loadings of each block node's row, where there is one row a node."""
-        return sparse.csr_array(self._block_sums @ self._core_matrix)
+    def row_of_node(self) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """The core loadings of each block node's row, where there is one row a node; and their transpose."""
+        loadings = sparse.csr_array(self._block_sums @ self._core_matrix)
+        return loadings, loadings.T
 
     @cached_property
     def similar_rows_together(self) -> np.ndarray:
@@ -112,13 +122,12 @@ class Layout:
         """The core's part of ``A.T @ diag(weights) @ A``."""
         size, count = self.core_size, self.fixed_count
         product = np.zeros((size, size))
-        for cells in self._pairs:
-            product += np.bincount(cells, weights, (size + 1) ** 2).reshape(size + 1, -1)[:size, :size]
+        pair_sums, cells, mirrored = self._node_pairs
+        product.ravel()[cells] = product.ravel()[mirrored] = pair_sums @ weights
         weighted = self.fixed * weights[:, None]
-        product[count:, :count] = self._node_sums @ weighted
-        product = product + product.T
         product[:count, :count] = self.fixed.T @ weighted
-        product.ravel()[count * (size + 1) :: size + 1] = self._node_sums @ weights
+        product[count:, :count] = self._node_sums @ weighted
+        product[:count, count:] = product[count:, :count].T
         return product
 
     def block_diagonal(self, weights: np.ndarray) -> np.ndarray:
@@ -136,17 +145,23 @@ class Layout:
         product[:, : self.fixed_count] = self._block_sums @ (self.fixed * weights[:, None])
         return product
 
-    def core_covariances(self, padded: np.ndarray, left: np.ndarray | slice, right: np.ndarray | slice) -> np.ndarray:
-        """``a[left] @ covariance @ a[right]`` for pairs of rows, given the core's covariance with a border of zeros."""
-        count, width = self.fixed_count, self.core_size + 1
-        by_fixed = np.ascontiguousarray(padded[:, :count])
+    def core_variances(self, covariance: np.ndarray) -> np.ndarray:
+        """``a @ covariance @ a`` for each row, over the core."""
+        count, (pair_sums, cells, mirrored) = self.fixed_count, self._node_pairs
+        with_fixed = self.fixed @ covariance[:count, :count] + self._node_sums.T @ (2 * covariance[count:, :count])
+        between_nodes = (covariance.take(cells) * np.where(cells == mirrored, 1.0, 2.0)) @ pair_sums
+        return between_nodes + np.einsum("ij,ij->i", with_fixed, self.fixed)
+
+    def core_covariances(self, covariance: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """``a[left] @ covariance @ a[right]`` for pairs of rows, over the core."""
+        padded, count = np.pad(covariance, (0, 1)), self.fixed_count
         first, second = self.fixed[left], self.fixed[right]
-        with_fixed, total = first @ by_fixed[:count], np.zeros(len(first))
+        with_fixed, total = first @ padded[:count, :count], np.zeros(len(first))
         for nodes in self.core_nodes:
-            with_fixed += by_fixed.take(nodes[left], axis=0)
-            total += np.einsum("ij,ij->i", first, by_fixed.take(nodes[right], axis=0))
+            with_fixed += padded[nodes[left], :count]
+            total += np.einsum("ij,ij->i", first, padded[nodes[right], :count])
             for others in self.core_nodes:
-                total += padded.take(nodes[left] * width + others[right])
+                total += padded[nodes[left], others[right]]
         return total + np.einsum("ij,ij->i", with_fixed, second)
 
     def block_loadings(self, by_node: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ class Mixtures(ABC):
         x = mean + sd * wanted
         low, high = (self.means - 12 * self.sds).min(axis=1), (self.means + 12 * self.sds).max(axis=1)
         active = np.flatnonzero(np.isfinite(wanted))
-        for _ in range(60):
+        for turn in range(100):
             if not len(active):
                 break
             part, at = self.take(active), x[active]
@@ -99,9 +99,12 @@ class Mixtures(ABC):
             low[active], high[active] = np.where(miss > 0, at, low[active]), np.where(miss > 0, high[active], at)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 moved = at + miss * np.exp(-(reached**2) / 2) / (_ROOT_2PI * part.pdf(at))
-            inside = (moved >= low[active]) & (moved <= high[active])
+            # Between separate components Newton steps can cycle, so in the end every other step bisects.
+            inside = (moved >= low[active]) & (moved <= high[active]) & (turn < 8 or turn % 2 == 0)
             x[active] = np.where(inside, moved, (low[active] + high[active]) / 2)
-            active = active[~(inside & (np.abs(miss) < 2e-3))]
+            # A small step can still cross a narrow component.
+            settled = (np.abs(miss) < 1e-7) | (np.abs(moved - at) < 0.01 * part.sds.min(axis=1))
+            active = active[~(inside & settled & (np.abs(miss) < 5e-3))]
         return x
 
     def scan(self) -> tuple[np.ndarray, np.ndarray]:

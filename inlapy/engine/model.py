@@ -119,10 +119,9 @@ class LatentModel:
     def predictor(self, x: np.ndarray) -> np.ndarray:
         return self.layout.matrix @ x + self.offset
 
-    def prior_pull(self, x: np.ndarray, taus: np.ndarray) -> np.ndarray:
-        """Minus the gradient of the field's log prior."""
-        steps = taus[self._term_of_difference] * (self._differences @ x)
-        return self._summed @ steps + self.ridge * (x - self.prior_mean)
+    def smoothing_pull(self, x: np.ndarray, taus: np.ndarray) -> np.ndarray:
+        """The sum over the terms of ``tau * R @ x``."""
+        return self._summed @ (taus[self._term_of_difference] * (self._differences @ x))
 
     def roughness(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """``left @ R @ right`` for the structure matrix R of each term."""

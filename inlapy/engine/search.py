@@ -57,7 +57,7 @@ def _climb(best: Conditional, known: Mode | None = None) -> Conditional:
 
     def downhill(theta: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
-        here = best if np.array_equal(theta, best.theta) else attempt(best.model, theta, best.x)
+        here = best if np.array_equal(theta, best.theta) else attempt(best.model, theta, best.mode_near(theta))
         if here is None:
             away = theta - best.theta
             return (base - best.log_density + 1 + away @ away) / scale, 2 * away / scale
@@ -92,7 +92,7 @@ def _describe(top: Conditional, polish: int = 3) -> Mode:
     count = len(top.theta)
     curvature = np.zeros((count, count))
     for axis, step in enumerate(np.eye(count) * _DIFFERENCE_STEP):
-        above = find_mode(top.model, top.theta + step, top.x)
+        above = find_mode(top.model, top.theta + step, top.mode_near(top.theta + step))
         below = find_mode(top.model, top.theta - step, 2 * top.x - above.x)
         curvature[axis] = (below.gradient - above.gradient) / (2 * _DIFFERENCE_STEP)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)

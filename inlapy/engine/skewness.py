@@ -56,21 +56,26 @@ def _thin(order: np.ndarray, chances: np.ndarray, phase: float) -> tuple[np.ndar
     return order[taken], 1 / chances[taken]
 
 
-def third_cumulants(at: Conditional, targets: Targets, turn: int = 0) -> np.ndarray:
-    """One for each target. Each `turn` samples other rows, so that errors cancel over the integration points."""
+def third_cumulants(at: Conditional, targets: Targets, turn: int = 0, weight: float = 1.0) -> np.ndarray:
+    """One for each target.
+
+    Each `turn` samples other rows, so that errors cancel over the integration points; a point of little `weight`
+    needs fewer rows.
+    """
     layout, factor = at.model.layout, at.factor
     total, phase = np.zeros(len(targets)), (0.5 + turn * _GOLDEN) % 1
     rows, scale, apart = np.flatnonzero(at.third), np.ones(1), False
+    resolution = _RESOLUTION * np.clip(0.1 / weight, 1, 10)
     width = max(len(targets), layout.size)
     if len(rows) * width > _EXACT_UP_TO:
         diagonal_block = layout.block is not None and layout.block.order == 0
         apart = diagonal_block and (targets.whole_field or targets.rows is not None)
         shared = np.abs(factor.predictor_variances - factor.own_variances) if apart else factor.predictor_variances
-        rows, scale = _thin(layout.similar_rows_together, np.abs(at.third) * shared**1.5 / _RESOLUTION, phase)
+        rows, scale = _thin(layout.similar_rows_together, np.abs(at.third) * shared**1.5 / resolution, phase)
     thirds, step = at.third[rows] * scale, max(1, _CHUNK_CELLS // width)
     for start in range(0, len(rows), step):
         chunk = rows[start : start + step]
-        covariances = factor.solve(layout.matrix[chunk].toarray().T)
+        covariances = factor.covariances_with(layout.matrix[chunk])
         if apart:
             own = np.flatnonzero(layout.block_nodes[chunk] >= 0)
             covariances[layout.core_size + layout.block_nodes[chunk[own]], own] -= factor.own_variances[chunk[own]]

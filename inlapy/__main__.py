@@ -1,0 +1,5 @@
+"""``python -m inlapy``."""
+
+from inlapy.cli import main
+
+raise SystemExit(main())
