@@ -50,8 +50,8 @@ class Observations(NamedTuple):
 
 def _batches(visits: Visits, timeline: Timeline) -> Iterator[tuple[int, int]]:
     pieces = np.diff(visits.first).astype(float)
-    if timeline.time_step is not None or timeline.biased is not None:
-        pieces += (visits.times[visits.first[1:] - 1] - timeline.begin(visits)) / (timeline.time_step or 1)
+    if timeline.keywords.cuts_intervals:
+        pieces += (visits.times[visits.first[1:] - 1] - timeline.begin(visits)) / (timeline.keywords.time_step or 1)
     if pieces.max() > 200 * _PIECES_AT_ONCE:
         raise InputError(f"time_step or death_bias cuts one subject's follow-up into {pieces.max():.3g} pieces.")
     batch = np.cumsum(pieces) // _PIECES_AT_ONCE

@@ -11,18 +11,37 @@ from numpy.typing import ArrayLike
 from lifecourse.errors import InputError, checked_keywords
 from lifecourse.random import stream
 from lifecourse.tables import column_name
+from msmpy.arguments import flag, off_diagonal, state_indices, state_labels, vector
+from msmpy.model import DeathBias, Specification
+from msmpy.model.enrollment import read_enrollment
+from msmpy.model.transitions import Transitions
+from msmpy.outcomes import Distribution, Multivariate
 from msmpy.simulation import outcomes
-from msmpy.simulation.arguments import named_effects, off_diagonal, state_indices
 from msmpy.simulation.cohort import Observations, Process, observe, run_cohort
 from msmpy.simulation.outcomes import Component
 from msmpy.simulation.plan import Plan, kept_rows, read_plan, result_table
-from msmpy.simulation.timeline import checked_timeline
+from msmpy.simulation.timeline import Timeline
 
 Effects = dict[str, np.ndarray]
 
 
+def _named_effects(argument: str, value: Any, length: int, acted_on: str) -> Effects:
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping | pd.Series):
+        raise InputError(f"{argument} must be a dict from column names to effects, not {value!r}.")
+    effects = {name: vector(effect, f"{argument}[{name!r}]") for name, effect in dict(value).items()}
+    for name, effect in effects.items():
+        if effect.size != length:
+            raise InputError(
+                f"The effects of {name!r} in {argument} should be of length {length}, one for each {acted_on}, "
+                f"not {effect.size}."
+            )
+    return effects
+
+
 def _flags(argument: str, value: Any, states: int) -> np.ndarray:
-    return np.isin(np.arange(states), state_indices(argument, value, states))
+    return np.isin(np.arange(states), state_indices(value, argument, states))
 
 
 def _death_flags(death: Any, absorbing: np.ndarray) -> np.ndarray:
@@ -35,7 +54,7 @@ def _death_flags(death: Any, absorbing: np.ndarray) -> np.ndarray:
 
 
 def _starting_states(start: Any, states: int, subjects: int) -> np.ndarray:
-    given = state_indices("start", 1 if start is None else start, states)
+    given = state_indices(1 if start is None else start, "start", states)
     if given.size not in (1, subjects):
         raise InputError(f"start has {given.size} starting states; expected 1 or {subjects}, one for each subject.")
     return np.broadcast_to(given, subjects)
@@ -44,14 +63,14 @@ def _starting_states(start: Any, states: int, subjects: int) -> np.ndarray:
 def _misclassification(
     plan: Plan, ematrix: Any, misccovariates: Any, states: int
 ) -> tuple[list[list[Component]], list[str]]:
-    errors = off_diagonal("ematrix", ematrix)
+    errors = off_diagonal(ematrix, "ematrix")
     if len(errors) != states:
         raise InputError(f"The dimensions of qmatrix and ematrix should be equal, not {states} and {len(errors)}.")
     right = 1 - errors.sum(axis=1, dtype=np.longdouble).astype(float)  # R's sums, since rounding decides ties.
     if (right < -1e-12).any():
         raise InputError(f"The errors in row {np.argmin(right) + 1} of ematrix sum to more than 1.")
     probabilities, (true, seen) = errors + np.diag(np.maximum(right, 0)), np.nonzero(errors)
-    effects = named_effects("misccovariates", misccovariates, true.size, "positive off-diagonal entry of ematrix")
+    effects = _named_effects("misccovariates", misccovariates, true.size, "positive off-diagonal entry of ematrix")
 
     def parameters(state: int, rows: np.ndarray) -> dict[str, np.ndarray]:
         if not effects:
@@ -63,7 +82,7 @@ def _misclassification(
 
 
 def _hidden_outcomes(plan: Plan, hmodel: Any, hcovariates: Any, states: int) -> tuple[list[list[Component]], list[str]]:
-    if not isinstance(hmodel, Sequence) or not all(hasattr(o, "components") or hasattr(o, "label") for o in hmodel):
+    if not isinstance(hmodel, Sequence) or not all(isinstance(o, Distribution | Multivariate) for o in hmodel):
         raise InputError("hmodel should be a list of outcome distributions, such as hmmNorm(0, 1).")
     hcovariates = [None] * states if hcovariates is None else hcovariates
     for argument, value in (("hmodel", hmodel), ("hcovariates", hcovariates)):
@@ -76,7 +95,7 @@ def _hidden_outcomes(plan: Plan, hmodel: Any, hcovariates: Any, states: int) -> 
     by_state: list[list[Component]] = [[] for _ in range(states)]
     names: list[str] = []
     for state, (outcome, given) in enumerate(zip(hmodel, hcovariates, strict=True)):
-        parts = getattr(outcome, "components", [outcome])
+        parts = outcome.components if isinstance(outcome, Multivariate) else (outcome,)
         by_part = [None] * len(parts) if given is None else given if isinstance(given, list | tuple) else [given]
         if len(by_part) != len(parts):
             raise InputError(
@@ -88,7 +107,7 @@ def _hidden_outcomes(plan: Plan, hmodel: Any, hcovariates: Any, states: int) -> 
                 if wanted is None or (isinstance(wanted, Mapping) and not wanted)
                 else outcomes.effect_count(part, state)
             )
-            effects = named_effects("hcovariates", wanted, length, f"free location parameter of state {state + 1}")
+            effects = _named_effects("hcovariates", wanted, length, f"free location parameter of state {state + 1}")
             by_state[state].append((part.label, partial(parameters, part, state, effects)))
             names += effects
     return by_state, names
@@ -111,7 +130,7 @@ def simmulti_msm(
     time_step: float | None = None,
     baseline_time: float | None = None,
     enrollment_states: ArrayLike | None = None,
-    death_bias: Any = None,
+    death_bias: DeathBias | None = None,
     seed: int | None = None,
     corrected: bool | None = None,
 ) -> pd.DataFrame:
@@ -177,16 +196,20 @@ def simmulti_msm(
     4        2  2.00      1     5
     5        2  4.00      1     6
     """
-    matrix, plan = off_diagonal("qmatrix", qmatrix), read_plan(data)
+    matrix, plan = off_diagonal(qmatrix, "qmatrix"), read_plan(data)
     allowed, states, visits = matrix > 0, len(matrix), plan.visits
     absorbing, heads = allowed.sum(axis=1) == 0, visits.first[:-1]
-    effects = named_effects("covariates", covariates, int(allowed.sum()), "positive rate of qmatrix")
-    timeline = checked_timeline(time_step, baseline_time, death_bias, allowed)
+    effects = _named_effects("covariates", covariates, int(allowed.sum()), "positive rate of qmatrix")
+    keywords = Specification(
+        "", time_step=time_step, baseline_time=baseline_time, enrollment_states=enrollment_states, death_bias=death_bias
+    )
+    labels = state_labels(qmatrix, states)
+    enrollment = read_enrollment(keywords, Transitions(matrix, labels, labels, np.arange(states)), hidden=True)
+    timeline = Timeline(enrollment)
     if (early := timeline.begin(visits) > visits.times[heads]).any():
         raise InputError(f"The visit in {plan.describe(heads[np.argmax(early)])} is before baseline_time.")
     deaths, first_states = _death_flags(death, absorbing), _starting_states(start, states, heads.size)
     censored = _flags("censor_states", range(1, states) if censor_states is None else censor_states, states)
-    enrolled = None if enrollment_states is None else _flags("enrollment_states", enrollment_states, states)
 
     if ematrix is not None and hmodel is not None:
         raise InputError("Give ematrix or hmodel, not both.")
@@ -210,9 +233,9 @@ def simmulti_msm(
 
     source = stream(seed)
     histories = run_cohort(Process(allowed, rates, timeline), visits, first_states, source)
-    seen = observe(histories, visits, absorbing, deaths, drop_absorb)
-    if enrolled is not None:
-        stays = enrolled[histories.states[heads]][visits.subject[seen.row]]
+    seen = observe(histories, visits, absorbing, deaths, flag(drop_absorb, "drop_absorb"))
+    if enrollment.states is not None:
+        stays = enrollment.states[histories.states[heads]][visits.subject[seen.row]]
         seen = Observations(*(values[stays] for values in seen))
     drawn = outcomes.draw_outcomes(by_state, seen.states, seen.row, source) if by_state else None
     if drawn is not None and ematrix is not None:

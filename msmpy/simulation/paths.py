@@ -134,7 +134,9 @@ def simulate_paths(
         raise ValueError("Every path needs a piece, and every piece a rate for each transition.")
     indices = [np.append(0, np.cumsum(allowed.sum(axis=1))), np.nonzero(allowed)[1], first_piece, start]
     exits, targets, first_piece, start = (np.array(array, dtype=np.int64) for array in indices)
-    rates, piece_times, begin, end = (np.require(array, float, ["C", "W"]) for array in (rates, piece_times, begin, end))
+    rates, piece_times, begin, end = (
+        np.require(array, float, ["C", "W"]) for array in (rates, piece_times, begin, end)
+    )
     scratch = np.empty(len(allowed) - 1), np.empty(len(allowed) - 1, dtype=np.int64)
     saved, room = stream.state.copy(), 16 * start.size + 256
     while True:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.errors import InputError, use_correction, warn
+from lifecourse.expressions.values import collation_key
 from lifecourse.tables import as_table, column, column_name, numeric_column, place
-from msmpy.simulation.arguments import subject_ranks
 from msmpy.simulation.cohort import Observations
 from msmpy.simulation.timeline import Visits
 
@@ -46,6 +46,17 @@ class Plan:
                     f"Covariate {name!r} is missing or infinite in {self.describe(rows[np.argmin(finite)])}."
                 )
         return values.T @ np.array(list(effects.values()))
+
+
+def subject_ranks(subject: pd.Series) -> np.ndarray:
+    """For each row, its subject's place in sorted order. A categorical column sorts by its categories."""
+    if subject.isna().any():
+        raise InputError(f"The subject is missing in {place(subject, int(np.argmax(subject.isna())))}.")
+    if isinstance(subject.dtype, pd.CategoricalDtype) or subject.dtype.kind in "iufb":
+        return pd.factorize(subject, sort=True)[0]
+    codes, found = pd.factorize(subject)
+    keys = [(1, collation_key(name)) if isinstance(name, str) else (0, name) for name in found.tolist()]
+    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[codes]
 
 
 def optional_column(table: pd.DataFrame, name: str) -> Any:
