@@ -1,0 +1,5 @@
+import sys
+
+from stpmpy.cli import main
+
+sys.exit(main())
