@@ -16,3 +16,5 @@ from msmpy.survival_layout import msm2Surv
 from msmpy import dementia
 from msmpy import transplant
 from msmpy.bayes import MsmBayes, load_msm_bayes, msm_bayes
+from msmpy.extractors import *
+from msmpy.simulation import simfitted_msm

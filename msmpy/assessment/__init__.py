@@ -1,0 +1,1 @@
+"""How well a model fits its data, and how it compares with a coarser one."""

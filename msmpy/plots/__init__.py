@@ -1,0 +1,1 @@
+"""Plots of fits and of panel data. They draw on Matplotlib axes and never show them."""

@@ -1,0 +1,1 @@
+"""Where a fitted process will be, and for how long, as its rates change."""
