@@ -1,6 +1,17 @@
-"""What `run_study` adds to each replicate, in time and memory."""
+"""What `run_study` adds to each replicate, and the delayed-entry study's fits beside R's msm."""
 
-from benchmarks.harness import print_table, run_python
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import print_table, run_python, run_r, timed
+from lifecourse.study import run_study
+from msmpy import msm, transplant
 
 _TRIVIAL = """
 import contextlib, tempfile, time, tracemalloc
@@ -60,11 +71,76 @@ def memory() -> None:
     print_table("run_study: memory", rows)
 
 
-def main() -> None:
-    """Print every table."""
-    overhead()
-    memory()
+_R_FIT = """
+library(msm)
+data <- read.csv("{path}")
+Q <- 0.1 * rbind(c(0, 1, 0, 1), c(0, 0, 1, 1), c(0, 0, 0, 1), 0)
+E <- 0.1 * rbind(c(0, 1, 0, 0), c(1, 0, 1, 0), c(0, 1, 0, 0), 0)
+result <- timed(function() msm(
+  state ~ years, subject = id, data = data, qmatrix = Q, ematrix = E, covariates = ~ year + sex, center = FALSE,
+  initprobs = c(0.9, 0.05, 0.05, 0), est.initprobs = TRUE, deathexact = 4, censor = 99, censor.states = 1:3,
+  control = list(fnscale = 20000, maxit = 10000)))
+result$minus2loglik <- value$minus2loglik
+result$version <- as.character(packageVersion("msm"))
+"""
+
+
+def _with_yearly_rows(data: pd.DataFrame) -> pd.DataFrame:
+    """R's rates change only at rows, so it needs one that says "alive" at baseline and at each whole year."""
+    subjects = data.groupby("id", as_index=False).last()
+    alive = subjects.loc[subjects.index.repeat(np.ceil(subjects["years"]).astype(int))]
+    alive = alive.assign(years=alive.groupby("id").cumcount(), state=99)
+    rows = pd.concat([data, alive]).assign(years=lambda table: table["years"].round(10))
+    rows = rows.drop_duplicates(["id", "years"]).sort_values(["id", "years"])
+    return rows.assign(year=np.floor(rows["years"]))
+
+
+def _both_fits(seed: int, entry: str, n: int) -> pd.DataFrame:
+    data = transplant.simulate(n, delayed=entry == "delayed", seed=seed)
+    fits = {
+        method: msm(data=data, **transplant.model(method == "corrected")) for method in ("uncorrected", "corrected")
+    }
+    return pd.concat(fit.estimates_table().assign(method=method) for method, fit in fits.items())
+
+
+def delayed_entry_study(workers: int = 2) -> None:
+    """The 400 fits of examples/delayed_entry_study.py, and R on one of them. R cannot make the corrected fit."""
+    scenarios = {"entry": ["baseline", "delayed"], "n": 2000}
+    start = time.perf_counter()
+    study = run_study(_both_fits, scenarios, replicates=100, seed=1, workers=workers)
+    seconds = time.perf_counter() - start
+    fits = 2 * study.scenarios["replicates"].sum()
+    print_table(
+        "The delayed-entry study, simulation included", [{"Fits": fits, "Workers": workers, "Seconds": seconds}]
+    )
+    beside_r(int(study.table.query("entry == 'delayed'")["seed"].iloc[0]))
+
+
+def beside_r(seed: int) -> None:
+    """The uncorrected fit of one delayed-entry data set, from the same starting values."""
+    data = transplant.simulate(2000, delayed=True, seed=seed)
+    ours = timed(lambda: msm(data=data, **transplant.model(conditioned=False)), repeats=3)
+    with tempfile.TemporaryDirectory() as folder:
+        _with_yearly_rows(data).to_csv(path := Path(folder, "data.csv"), index=False)
+        theirs = run_r(_R_FIT.format(path=path.as_posix()))
+    rows = [
+        ("msmpy", ours.wall, ours.cpu, ours.value.minus2loglik),
+        (f"R, msm {theirs['version']}", theirs["wall"], theirs["cpu"], theirs["minus2loglik"]),
+    ]
+    print_table(
+        f"One uncorrected fit: {data['id'].nunique():,} subjects, 21 parameters",
+        [{"": name, "Seconds": wall, "CPU seconds": cpu, "-2 log L": f"{fit:.3f}"} for name, wall, cpu, fit in rows],
+    )
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Print every table, or those of the parts that are named."""
+    parts = {"overhead": overhead, "memory": memory, "study": delayed_entry_study}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(parts), action="append")
+    for name in parser.parse_args(argv or []).only or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
