@@ -12,7 +12,7 @@ from msmpy.dementia.parameters import (
     BIAS_C,
     BIAS_D,
     COVARIATES,
-    MMSE_TERMS,
+    MMSE_EFFECTS,
     POSITION,
     SPLINE,
     Parameters,
@@ -56,11 +56,11 @@ def specification(study: pd.DataFrame, corrected: bool) -> Specification:
         educ=study["educ"] - EDUC_CENTRE,
         diagnosis=study["dementia"] + 1,
         **{name: response.to_model(study[name].to_numpy()) for name, response in NORMAL_RESPONSES.items()},
-        **{f"mmse_{term}": values for term, values in zip(MMSE_TERMS, scores.T, strict=True)},
+        **dict(zip(MMSE_EFFECTS, scores.T, strict=True)),
     )
     normals = [hmmNorm(0, 1)] * len(NORMAL_RESPONSES)
     living = [hmmMV(hmmIdent(0), *normals, hmmCat([0.5, 0.5], basecat=right + 1)) for right, _ in DIAGNOSES]
-    mmse_formula = "~ " + " + ".join(f"mmse_{term}" for term in MMSE_TERMS)
+    mmse_formula = "~ " + " + ".join(MMSE_EFFECTS)
     return Specification(
         f"cbind({', '.join(_OUTCOMES)}) ~ age",
         subject="id",
@@ -137,9 +137,8 @@ class StudyLikelihood:
         value, gradient = self.engine.value_and_gradient(self.estimates(values))
         return value, gradient @ self._matrix
 
-    def scores(self, values: np.ndarray) -> np.ndarray:
-        """Each subject's gradient."""
-        return self.engine.scores(self.estimates(values)) @ self._matrix
+    def by_subject(self, values: np.ndarray) -> np.ndarray:
+        return self.engine.by_subject(self.estimates(values))
 
 
 @checked_keywords

@@ -15,7 +15,7 @@ Parameters = pd.Series | Mapping[str, float] | Posterior
 
 COVARIATES = ("male", "educ", "apoe4")
 RATE_TERMS = ("intercept", "age", *COVARIATES)
-MMSE_TERMS = ("age", *COVARIATES, "ntests")
+MMSE_EFFECTS = tuple(f"mmse_{term}" for term in ("age", *COVARIATES, "ntests"))
 SPLINE = tuple(f"q12_spline{j}" for j in range(1, 9))
 BIAS_C, BIAS_D = "death_bias_c", "death_bias_d"
 
@@ -126,3 +126,11 @@ def read_parameters(parameters: Any) -> np.ndarray:
     if given.has_duplicates:
         raise InputError(f"parameters has more than one value for {listed(given[given.duplicated()])}.")
     return np.array([number(parameters[name], f"The parameter {name}") for name in parameter_names])
+
+
+def read_draws(parameters: Any) -> np.ndarray:
+    """A row for each draw of a posterior, or one row of given values."""
+    values = read_parameters(parameters)
+    return (
+        parameters.to_frame()[list(parameter_names)].to_numpy() if isinstance(parameters, Posterior) else values[None]
+    )

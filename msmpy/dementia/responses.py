@@ -35,5 +35,5 @@ DIAGNOSES = ((0, "logit_p0"),) * 4 + ((1, "logit_p1"),) * 2
 def mmse_design(
     age: np.ndarray, male: np.ndarray, educ: np.ndarray, apoe4: np.ndarray, ntests: np.ndarray
 ) -> np.ndarray:
-    """The columns that multiply the effects in `MMSE_TERMS`."""
+    """The columns that multiply `MMSE_EFFECTS`."""
     return np.column_stack([age - AGE_CENTRE, male, educ - EDUC_CENTRE, apoe4, ntests - _NTESTS_CENTRE])
