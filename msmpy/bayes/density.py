@@ -10,7 +10,7 @@ from lifecourse.laplace import laplace
 from lifecourse.sampling import LogDensity
 from msmpy.bayes.ordering import Ordering, Term
 from msmpy.bayes.priors import BIAS_C, BIAS_D
-from msmpy.fitting.estimate import _impossibility
+from msmpy.fitting.estimate import impossibility
 from msmpy.fitting.objective import Objective, predictor_metric
 from msmpy.fitting.starts import first_start, neutral_start
 from msmpy.likelihood import Likelihood
@@ -66,7 +66,7 @@ class LogPosterior:
         objective = Objective(self._likelihood, self._parameters)
         first = first_start(objective)
         if not np.isfinite(objective(first)[0]):
-            raise InputError(_impossibility(self._likelihood, objective.estimates(first)))
+            raise InputError(impossibility(self._likelihood, objective.estimates(first)))
         return [
             np.linalg.solve(self._matrix, objective.free(z) - self._shift) for z in (first, neutral_start(objective))
         ]

@@ -14,13 +14,15 @@ import numpy as np
 
 from lifecourse.compiled import run_ranges
 from msmpy.engine import arrays
-from msmpy.engine.arrays import Blocks, Graph, Workspace, new_workspace
+from msmpy.engine.arrays import Blocks, Graph, Workspace
+from msmpy.engine.block import compile_block
 from msmpy.engine.distinct import number_distinct, ragged_range
-from msmpy.engine.lanes import LANES, aligned_zeros
-from msmpy.engine.sweep import sweep
+from msmpy.engine.lanes import aligned_empty
+from msmpy.engine.sweep import new_workspace, sweep
+from msmpy.engine.tracing import LANES
 
 NO_EVIDENCE = 0
-_CHUNK_STEPS = 6000
+_CHUNK_STEPS = 4000
 
 
 class Steps(NamedTuple):
@@ -131,14 +133,6 @@ class Forest:
         has_children = np.bincount(parent + 1, minlength=len(firsts) + 1)[1:] > 0
         surplus = weight - np.bincount(parent + 1, weight, len(firsts) + 1)[1:]
 
-        rate_key = nodes.rates if merge else number_distinct([nodes.rates, nodes.subject])[0]
-        rate_copy, rate_firsts, chunk_rates = _rows_by_chunk(rate_key, chunk)
-        evidence_copy, evidence_firsts, chunk_evidence = _rows_by_chunk(nodes.evidence if merge else position, chunk)
-        self.design = np.ascontiguousarray(design[nodes.rates[rate_firsts]], float)
-        self.intercept_row = intercept_row[nodes.rates[rate_firsts]].astype(np.uint32)
-        self.evidence_rows = nodes.evidence[evidence_firsts]
-        self.evidence_subjects, self.rate_subjects = nodes.subject[evidence_firsts], nodes.subject[rate_firsts]
-
         # A block holds steps of one depth, and like ones: its cost is that of its longest and most demanding.
         observes, jumps = nodes.evidence != NO_EVIDENCE, nodes.ending != arrays.AT_VISIT
         group = ((chunk * (depth.max() + 1) + depth) << 1) + nodes.stays
@@ -158,13 +152,26 @@ class Forest:
         lane_chunk = chunk[occupant]
         chunk_blocks = np.searchsorted(lane_chunk[::LANES], np.arange(chunk[-1] + 2))
         own = np.arange(len(occupant)) - chunk_blocks[lane_chunk] * LANES + 1
+
+        # Rows are numbered in the order in which blocks use them, so that memory is read in sequence.
+        rate_key = nodes.rates if merge else number_distinct([nodes.rates, nodes.subject])[0]
+        rate_copy, rate_lanes, chunk_rates = _rows_by_chunk(rate_key[occupant], lane_chunk)
+        evidence_copy, evidence_lanes, chunk_evidence = _rows_by_chunk(
+            (nodes.evidence if merge else position)[occupant], lane_chunk
+        )
+        rate_firsts, evidence_firsts = occupant[rate_lanes], occupant[evidence_lanes]
+        self.design = np.ascontiguousarray(design[nodes.rates[rate_firsts]], float)
+        self.intercept_row = intercept_row[nodes.rates[rate_firsts]].astype(np.uint32)
+        self.evidence_rows = nodes.evidence[evidence_firsts]
+        self.evidence_subjects, self.rate_subjects = nodes.subject[evidence_firsts], nodes.subject[rate_firsts]
+
         needs = (
-            np.where(nodes.stays, arrays.STAYS, arrays.MOVES) * (nodes.duration > 0)
+            arrays.STAYS * nodes.stays
             | arrays.JUMPS * jumps
             | arrays.OBSERVES * observes
             | arrays.HAS_CHILDREN * has_children
         )
-        self.graph = graph
+        self.graph, self._visit, self._edges = graph, compile_block(graph), np.array(graph.edges, np.int64)
         self.blocks = Blocks(
             chunk_blocks,
             chunk_rates,
@@ -172,15 +179,15 @@ class Forest:
             np.bitwise_or.reduce(needs[occupant].reshape(-1, LANES), axis=1).astype(np.int64),
             (own * graph.state_stride).astype(np.uint32),
             (np.where(parent >= 0, own[slot[parent]], 0)[occupant] * graph.state_stride).astype(np.uint32),
-            ((rate_copy - chunk_rates[chunk])[occupant] * graph.rate_stride).astype(np.uint32),
-            (evidence_copy[occupant] * graph.state_stride).astype(np.uint32),
+            ((rate_copy - chunk_rates[lane_chunk]) * graph.rate_stride).astype(np.uint32),
+            (evidence_copy * graph.state_stride).astype(np.uint32),
             nodes.duration[occupant].astype(float),
             nodes.ending[occupant].astype(float),
             np.bincount(slot, weight, len(occupant)),
             np.bincount(slot, surplus, len(occupant)),
         )
         self.slot, self.evidence_slot = np.empty(count, np.int32), np.empty(count, np.int32)
-        self.slot[order], self.evidence_slot[order] = slot[node], evidence_copy[node]
+        self.slot[order], self.evidence_slot[order] = slot[node], evidence_copy[slot[node]]
         self._idle: list[Workspace] = []
 
     @contextmanager
@@ -207,16 +214,16 @@ class Forest:
         """One pass. With `tables`, also return the gradient by row of rates, or with no gradient the filtered states."""
         graph, blocks = self.graph, self.blocks
         chunks = len(blocks.chunk_blocks) - 1
-        totals, log_terms = np.empty(chunks), np.empty(len(blocks.weight))
+        totals, log_terms = np.zeros((chunks, LANES)), np.empty(len(blocks.weight))
         d_coefficients = np.zeros((chunks, *coefficients.shape))
-        d_evidence = np.empty(evidence.shape if gradient and evidence_gradient else (0, graph.state_stride))
+        d_evidence = aligned_empty(len(evidence) if gradient and evidence_gradient else 0, graph.state_stride)
         inputs = (self.design, self.intercept_row, coefficients, evidence)
         outputs = (gradient, totals, log_terms, d_coefficients, d_evidence)
         kept = None
 
         def run_chunks(start: int, stop: int) -> None:
             with self._workspace() as work:
-                sweep(graph, blocks, work, *inputs, (start, stop), *outputs)
+                sweep(self._visit.address, self._edges, blocks, work, *inputs, (start, stop), *outputs)
 
         if tables:
             bounds, stride = (
@@ -224,11 +231,11 @@ class Forest:
                 if gradient
                 else (blocks.chunk_blocks * LANES, graph.state_stride)
             )
-            kept = aligned_zeros(bounds[-1], stride)
+            kept = aligned_empty(bounds[-1], stride)
             with self._workspace() as work:
-                table = (work.d_rate_table if gradient else work.filtered_table[stride:]).reshape(-1, stride)
+                table = work.d_rates if gradient else work.filtered[1:]
                 for chunk in range(chunks):
-                    sweep(graph, blocks, work, *inputs, (chunk, chunk + 1), *outputs)
+                    sweep(self._visit.address, self._edges, blocks, work, *inputs, (chunk, chunk + 1), *outputs)
                     kept[bounds[chunk] : bounds[chunk + 1]] = table[: bounds[chunk + 1] - bounds[chunk]]
         else:
             run_ranges(run_chunks, chunks, grain=2)

@@ -57,7 +57,7 @@ def estimate(likelihood: Likelihood, settings: Settings) -> Estimate:
     objective = Objective(likelihood, model.parameters)
     start = first_start(objective) if settings.most_iterations else np.zeros(len(objective.origin))
     if not np.isfinite(objective(start)[0]):
-        raise InputError(_impossibility(likelihood, objective.estimates(start)))
+        raise InputError(impossibility(likelihood, objective.estimates(start)))
 
     points = [_search_with_fallback(objective, start, settings)]
     points += [
@@ -111,7 +111,7 @@ def _evaluate(likelihood: Likelihood, settings: Settings) -> Estimate:
     estimates = parameters.expand(distinct)
     value, gradient = likelihood.value_and_gradient(estimates)
     if not np.isfinite(value):
-        warn(_impossibility(likelihood, estimates))
+        warn(impossibility(likelihood, estimates))
         gradient[:] = np.nan
     hessian = None
     if settings.hessian:
@@ -120,7 +120,7 @@ def _evaluate(likelihood: Likelihood, settings: Settings) -> Estimate:
     return Estimate(distinct[:0], -2 * value, -2 * parameters.pull_back(distinct, gradient), hessian)
 
 
-def _impossibility(likelihood: Likelihood, estimates: np.ndarray) -> str:
+def impossibility(likelihood: Likelihood, estimates: np.ndarray) -> str:
     model, index = likelihood.model, likelihood.first_impossible(estimates)
     if index is None:
         return "The likelihood has no finite gradient at the starting values; is an outcome at the edge of its range?"

@@ -127,7 +127,7 @@ class Densities:
 
     def __init__(self, model: Model, evidence: Evidence, kinds: np.ndarray) -> None:
         rows, states = model.observations, model.transitions.states
-        self.size, self.parameter_count = len(kinds), len(model.parameters.start)
+        self.size = len(kinds)
         observation, emitting = evidence.observation[kinds], evidence.emitting[kinds]
         outcomes = rows.outcomes[observation]
 
@@ -161,8 +161,25 @@ class Densities:
                 _Multinomial(initial, model.parameters, starts, support, np.arange(support.size)[None, :], design)
             )
 
-    def evaluate(self, estimates: np.ndarray) -> tuple[np.ndarray, PullBack]:
-        """The table, and the map from its adjoint to the parameters'."""
+    @property
+    def varies(self) -> bool:
+        """Whether the table depends on the parameters."""
+        return bool(self.terms)
+
+    def evaluate(self, estimates: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The table, and the map from its adjoint to the gradient."""
+        table, pull_back = self.evaluate_by_row(estimates)
+
+        def gradient(d_table: np.ndarray) -> np.ndarray:
+            total = np.zeros(len(estimates))
+            for position, _, slopes in pull_back(d_table):
+                total[position] += slopes.sum()
+            return total
+
+        return table, gradient
+
+    def evaluate_by_row(self, estimates: np.ndarray) -> tuple[np.ndarray, PullBack]:
+        """The table, and the map from its adjoint to each row's part of the gradient."""
         table = self.fixed.copy() if self.terms or self.summed.size else self.fixed
         pull_backs = [term.add_to(table, estimates) for term in self.terms]
         if self.summed.size:
@@ -172,7 +189,7 @@ class Densities:
             shares = np.nan_to_num(np.exp(members - total[self.group]))
 
         def pull_back(d_table: np.ndarray) -> Slopes:
-            if self.summed.size:
+            if self.summed.size and self.terms:
                 d_table = np.vstack([d_table, d_table[self.summed[self.group]] * shares])
             for term in pull_backs:
                 yield from term(d_table)

@@ -8,6 +8,7 @@ from msmpy.engine.forest import Forest, Pass, Steps
 from msmpy.engine.lanes import padded
 from msmpy.likelihood.densities import Densities
 from msmpy.likelihood.evidence import gather_evidence
+from msmpy.likelihood.normal_outcomes import NormalDensities, normal_columns
 from msmpy.likelihood.pieces import NO_BIAS, cut_pieces
 from msmpy.likelihood.steps import from_each_state, graph_for, interval_steps, last_steps, model_steps
 from msmpy.model import Model
@@ -43,17 +44,15 @@ class Likelihood:
         """
         forest, densities = self._shared
         bias_slopes = self._bias_slopes(estimates if kinks_at is None else kinks_at)
-        gradient = np.zeros(len(estimates))
         with np.errstate(all="ignore"):
             table, pull_back = densities.evaluate(estimates)
             result = forest.run(
                 self._coefficients(estimates, bias_slopes),
                 table,
                 gradient=True,
-                evidence_gradient=bool(densities.terms),
+                evidence_gradient=densities.varies,
             )
-            for position, _, slopes in pull_back(result.d_evidence):
-                gradient[position] += slopes.sum()
+            gradient = pull_back(result.d_evidence)
             self._add_rate_gradient(gradient, bias_slopes, result.d_coefficients)
         return result.loglik, gradient
 
@@ -68,7 +67,7 @@ class Likelihood:
         subjects, rates = len(self.model.weights), self.model.layout.rates
         scores = np.zeros((len(estimates), subjects))
         with np.errstate(all="ignore"):
-            table, pull_back = densities.evaluate(estimates)
+            table, pull_back = densities.evaluate_by_row(estimates)
             result = forest.run(
                 self._coefficients(estimates), table, gradient=True, evidence_gradient=True, tables=True
             )
@@ -127,7 +126,7 @@ class Likelihood:
         steps = self.steps.take(np.flatnonzero(rows.first[self.steps.row]))
         ends = np.flatnonzero(~np.roll(steps.continues, -1))
         steps.evidence[ends] = 0
-        built = self._build(steps, merge=True)
+        built = self._merged(steps)
         filtered = self._run(built, estimates, tables=True).filtered
         assert filtered is not None
         return filtered[built[0].slot[ends], : self.model.transitions.states]
@@ -146,12 +145,13 @@ class Likelihood:
         return bool((np.abs(c + d * self._enrolled[self._enrolled != NO_BIAS]) < 1e-4).any())
 
     @cached_property
-    def _shared(self) -> tuple[Forest, Densities]:
-        return self._build(self.steps, merge=True)
+    def _shared(self) -> tuple[Forest, Densities | NormalDensities]:
+        return self._merged(self.steps)
 
     @cached_property
     def _apart(self) -> tuple[Forest, Densities]:
-        return self._build(self.steps, merge=False, weights=np.ones(len(self.model.weights)))
+        forest = self._forest(self.steps, np.ones(len(self.model.weights)), merge=False)
+        return forest, Densities(self.model, self.evidence, forest.evidence_rows)
 
     @cached_property
     def _intervals(self) -> tuple[Steps, Forest | None]:
@@ -162,14 +162,17 @@ class Likelihood:
         graph = graph_for(self.model, steps, np.zeros((states + 1, states)))
         return steps, Forest(steps, graph, self._design, self._intercept_row, self.model.weights, merge=True)
 
-    def _build(self, steps: Steps, merge: bool, weights: np.ndarray | None = None) -> tuple[Forest, Densities]:
+    def _forest(self, steps: Steps, weights: np.ndarray, merge: bool) -> Forest:
         graph = graph_for(self.model, steps, self.evidence.fixed)
-        forest = Forest(
-            steps, graph, self._design, self._intercept_row, self.model.weights if weights is None else weights, merge
-        )
+        return Forest(steps, graph, self._design, self._intercept_row, weights, merge)
+
+    def _merged(self, steps: Steps) -> tuple[Forest, Densities | NormalDensities]:
+        forest = self._forest(steps, self.model.weights, merge=True)
+        if columns := normal_columns(self.model):
+            return forest, NormalDensities(self.model, self.evidence, forest.evidence_rows, columns)
         return forest, Densities(self.model, self.evidence, forest.evidence_rows)
 
-    def _run(self, built: tuple[Forest, Densities], estimates: np.ndarray, **options: bool) -> Pass:
+    def _run(self, built: tuple[Forest, Densities | NormalDensities], estimates: np.ndarray, **options: bool) -> Pass:
         with np.errstate(all="ignore"):
             return built[0].run(self._coefficients(estimates), built[1].evaluate(estimates)[0], **options)
 

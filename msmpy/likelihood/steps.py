@@ -3,7 +3,7 @@
 import numpy as np
 
 from msmpy.engine import arrays
-from msmpy.engine.arrays import Graph, build_graph
+from msmpy.engine.arrays import Graph
 from msmpy.engine.distinct import ragged_range
 from msmpy.engine.forest import NO_EVIDENCE, Steps
 from msmpy.likelihood.evidence import Evidence
@@ -113,4 +113,5 @@ def graph_for(model: Model, steps: Steps, fixed: np.ndarray) -> Graph:
         steps.evidence[moved & seen & ~steps.stays & (steps.ending == arrays.AT_VISIT)], minlength=len(fixed)
     )
     carried = ~model.transitions.absorbing | np.isfinite(fixed[kinds > 0]).any(axis=0)
-    return build_graph(model.transitions.source, model.transitions.target, carried)
+    edges = tuple((source - 1, target - 1) for source, target in model.transitions.pairs)
+    return Graph(len(carried), edges, tuple(np.flatnonzero(carried).tolist()))
