@@ -107,14 +107,17 @@ class PoissonModel:
         nodes = [part[0] for part in self.parts(position)[1]]
         return np.concatenate([position[: self.fixed.shape[1]], *nodes, position[-len(self.effects) :]])
 
-    def sample(self, draws: int, seed: int = 1) -> tuple[np.ndarray, float]:
-        """Draws of `quantities` from four chains on one core, and their least effective sample size."""
+    def sample(self, draws: int, tune: int = 1000) -> np.ndarray:
+        """Positions from four chains on one core, with the Laplace covariance as metric."""
         start = np.zeros(self.size)
         start[0], start[-len(self.effects) :] = np.log(self.y.sum() / self.exposure.sum()), 3.0
         mode, covariance = laplace(self, start)
-        chains = sample_nuts(self, mode, covariance, draws=draws, seed=seed, cores=1, progress=False)
-        values = np.apply_along_axis(self.quantities, 2, chains.draws)
-        return values.reshape(-1, values.shape[2]), float(ess_and_rhat(values)[0].min())
+        return sample_nuts(self, mode, covariance, draws=draws, tune=tune, seed=1, cores=1, progress=False).draws
+
+    def summarise(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The means and sds of `quantities`, and their least effective sample size."""
+        values = np.apply_along_axis(self.quantities, 2, positions)
+        return values.mean(axis=(0, 1)), values.std(axis=(0, 1)), float(ess_and_rhat(values)[0].min())
 
 
 def stratified_cox(patients: pd.DataFrame, intervals: int = 20) -> PoissonModel:

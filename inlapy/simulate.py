@@ -18,13 +18,13 @@ _STEP_STARTS = np.concatenate([[0, 28], np.arange(1, 37) * _DAYS])
 
 def _infarction_rate(age: np.ndarray, year: int, male: np.ndarray) -> np.ndarray:
     """Per person-year: it rises with age, less steeply in men, and falls from 2000."""
-    by_age = np.where(male, -4.55 + 0.062 * (age - 60) - 0.0012 * (age - 60) ** 2, -5.72 + 0.095 * (age - 60))
+    by_age = np.where(male, -4.38 + 0.062 * (age - 60) - 0.0012 * (age - 60) ** 2, -5.6 + 0.095 * (age - 60))
     return np.exp(by_age - 0.045 * max(year - 2000, 0))
 
 
 def _days_to_death(age: np.ndarray, male: np.ndarray, random: np.random.Generator) -> np.ndarray:
     years = _STEP_STARTS / _DAYS
-    baseline = np.where(_STEP_STARTS == 0, -4.9, np.where(_STEP_STARTS == 28, -8.7, -9.5 + 0.07 * years))
+    baseline = np.where(_STEP_STARTS == 0, -4.78, np.where(_STEP_STARTS == 28, -8.7, -9.2 + 0.07 * years))
     steps = np.exp(baseline + np.where(male[:, None], 0.012 * (years - 10), 0.0))
     hazards = steps * np.exp(0.035 * (age - 65) + 0.035 * np.maximum(age - 65, 0) - 0.15)[:, None]
     reached = np.cumsum(np.pad(hazards[:, :-1] * np.diff(_STEP_STARTS), ((0, 0), (1, 0))), axis=1)

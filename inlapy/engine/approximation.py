@@ -1,7 +1,7 @@
 """The approximate posterior: integration points over the precisions, and marginals mixed over them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from inlapy.engine import integration, laplace
 from inlapy.engine.conditional import Conditional
 from inlapy.engine.mixtures import Mixtures, SkewNormals
 from inlapy.engine.model import LatentModel
+from inlapy.engine.rate_tails import log_exp_moments
 from inlapy.engine.search import Mode, find_peak, other_peaks
 from inlapy.engine.skewness import Targets, third_cumulants
 from inlapy.engine.threads import one_blas_thread
@@ -73,6 +74,8 @@ class Approximation:
         weights = self.points.weights
         modes, means, sds, skewness = np.zeros((4, len(weights), len(targets)))
         skewed = self.settings.strategy != "gaussian" and not self.model.noise
+        are_rates = skewed and self.model.likelihood.family == "poisson" and not targets.whole_field
+        tails = np.empty((len(targets), len(weights), 2)) if are_rates else None
         for turn, (weight, at) in enumerate(self.conditionals()):
             modes[turn] = targets.matrix @ at.x + targets.offset
             # A predictor with no term in it is a known number.
@@ -80,11 +83,13 @@ class Approximation:
             if skewed:
                 means[turn] = modes[turn] + targets.matrix @ at.shift
                 skewness[turn] = third_cumulants(at, targets, turn, weight) / sds[turn] ** 3
+            if tails is not None:
+                tails[:, turn] = log_exp_moments(at, targets, means[turn], sds[turn] ** 2)
         modes, means, sds, skewness = (np.ascontiguousarray(part.T) for part in (modes, means, sds, skewness))
         gaussian = SkewNormals(weights, modes, sds, modes, sds, np.broadcast_to(0.0, sds.shape))
         if not skewed:
             return Marginals(gaussian, gaussian, skewness @ weights)
-        simplified = SkewNormals.matching(weights, means, sds, skewness)
+        simplified = replace(SkewNormals.matching(weights, means, sds, skewness), log_exp_moments=tails)
         if self.settings.strategy == "laplace" and len(targets):
             if len(targets) <= laplace.MOST_TARGETS:
                 full = laplace.laplace_marginals(

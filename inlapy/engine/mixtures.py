@@ -36,10 +36,8 @@ class Mixtures(ABC):
         return len(self.means)
 
     def take(self, targets: np.ndarray | slice) -> Self:
-        own = {
-            field.name: getattr(self, field.name)[targets] for field in fields(self) if field.name not in self._SHARED
-        }
-        return replace(self, **own)
+        own = {field.name: getattr(self, field.name) for field in fields(self) if field.name not in self._SHARED}
+        return replace(self, **{name: values[targets] for name, values in own.items() if values is not None})
 
     def chunks(self, copies: int = 1) -> Iterator[Self]:
         """Runs of targets that are small enough to stay in the processor's cache."""
@@ -134,11 +132,12 @@ class Mixtures(ABC):
 
 @dataclass(frozen=True, eq=False)
 class SkewNormals(Mixtures):
-    """Skew-normal components, built by `matching`."""
+    """Skew-normal components. Where `log_exp_moments` is not NaN, it replaces their own E exp(t) and E exp(2t)."""
 
     locations: np.ndarray
     scales: np.ndarray
     shapes: np.ndarray
+    log_exp_moments: np.ndarray | None = None
 
     @classmethod
     def matching(cls, weights: np.ndarray, means: np.ndarray, sds: np.ndarray, skewness: np.ndarray) -> Self:
@@ -159,9 +158,12 @@ class SkewNormals(Mixtures):
     def exp_moments(self) -> tuple[np.ndarray, np.ndarray]:
         tilt = self.scales * self.shapes / np.sqrt(1 + self.shapes**2)
         once, twice = (np.log(2) + special.log_ndtr(power * tilt) for power in (1, 2))
-        with np.errstate(over="ignore", invalid="ignore"):
-            mean = np.exp(self.locations + self.scales**2 / 2 + once)
-            return mean, mean**2 * np.maximum(np.expm1(self.scales**2 + twice - 2 * once), 0.0)
+        log_mean, log_ratio = self.locations + self.scales**2 / 2 + once, self.scales**2 + twice - 2 * once
+        if self.log_exp_moments is not None:
+            first, second = self.log_exp_moments[..., 0], self.log_exp_moments[..., 1]
+            log_mean, log_ratio = np.where(np.isnan(first), [log_mean, log_ratio], [first, second - 2 * first])
+        with np.errstate(over="ignore"):
+            return np.exp(log_mean), np.exp(2 * log_mean + log_ratio) * -np.expm1(-np.maximum(log_ratio, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
