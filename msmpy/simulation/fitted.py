@@ -18,6 +18,7 @@ from msmpy.model.covariates import Covariates
 from msmpy.model.formulas import PERIOD
 from msmpy.model.layout import Outcome
 from msmpy.model.parameters import against_base, to_natural
+from msmpy.outputs.core import as_fit, correction
 from msmpy.simulation.cohort import Histories, Observations, observe
 from msmpy.simulation.outcomes import Component, draw_outcomes
 from msmpy.simulation.paths import simulate_paths
@@ -243,7 +244,7 @@ def simfitted_msm(
     Parameters
     ----------
     x : fitted model
-        From `msm`.
+        From `msm`; or from `msm_bayes`, whose posterior means are used.
     drop_absorb : bool
         Keep only the first visit in an absorbing state.
     drop_pci_imp : bool
@@ -255,7 +256,7 @@ def simfitted_msm(
         in state 1; takes factors, products and `pci` periods less their means; loses absorptions just before a time
         in `pci`; and ignores `censor_states` and `obstrue`. True simulates the model as fitted, starting from each
         subject's first state or, in a hidden model, from the initial probabilities. Models that R cannot simulate
-        (`hmodel`, phases, and the enrollment keywords) are always simulated as fitted.
+        (`hmodel`, phases, and the enrollment keywords) are always simulated as fitted. The default is the fit's.
 
     Returns
     -------
@@ -272,7 +273,6 @@ def simfitted_msm(
     >>> list(simfitted_msm(fit, seed=1, corrected=True))
     ['subject', 'time', 'state', '(obstype)', 'keep']
     """
-    if not isinstance(getattr(x, "model", None), Model):
-        raise InputError(f"x must be a model fitted by msm, not {type(x).__name__}.")
+    fit = as_fit(x)
     dropping = flag(drop_absorb, "drop_absorb"), flag(drop_pci_imp, "drop_pci_imp")
-    return simulate_model(x.model, np.asarray(x.estimates, dtype=float), *dropping, stream(seed), corrected)
+    return simulate_model(fit.model, np.asarray(fit.estimates), *dropping, stream(seed), correction(fit, corrected))

@@ -82,6 +82,7 @@ def _misclassification(
 
 
 def _hidden_outcomes(plan: Plan, hmodel: Any, hcovariates: Any, states: int) -> tuple[list[list[Component]], list[str]]:
+    hmodel, hcovariates = (list(v.values()) if isinstance(v, Mapping) else v for v in (hmodel, hcovariates))
     if not isinstance(hmodel, Sequence) or not all(isinstance(o, Distribution | Multivariate) for o in hmodel):
         raise InputError("hmodel should be a list of outcome distributions, such as hmmNorm(0, 1).")
     hcovariates = [None] * states if hcovariates is None else hcovariates

@@ -124,5 +124,13 @@ def test_matrix_exponential_with_nearly_repeated_eigenvalues(gap):
     assert_allclose(MatrixExp(chain, 20)[0, 1], 20 * np.exp(-20), rtol=1e-10)
 
 
+def test_matrix_exponential_over_a_long_time():
+    assert_allclose(MatrixExp([[-1, 1, 0], [0, -1, 1], [0, 0, 0]], 200, "series")[0], [0, 0, 1], atol=1e-13)
+
+
+def test_deltamethod_takes_several_formulas_of_one_estimate():
+    assert_allclose(deltamethod(["~ 3 * x1", "~ x1^2"], 2, 4), [6, 8])
+
+
 def test_deltamethod_needs_no_variance_for_unused_estimates():
     assert_allclose(deltamethod(["~ 3 * x1", "x1^2"], [2, np.nan], [[4, np.nan], [np.nan, np.nan]]), [6, 8])
