@@ -8,16 +8,23 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.results import Result, Section, estimates_table
+from msmpy.assessment import coarsening, influence
+from msmpy.assessment import prevalence as prevalences
+from msmpy.assessment.pearson.statistic import pearson_msm
 from msmpy.fitting import Estimate, Settings
 from msmpy.likelihood import Likelihood
 from msmpy.model.parameters import against_base
-from msmpy.outputs import basics, categories, effects, fields, frames, rates, report
+from msmpy.outputs import basics, categories, effects, fields, frames, rates, report, tables, tidying
 from msmpy.outputs.core import Fitted, as_fit, as_maximum
 from msmpy.outputs.hidden_model import HiddenModel
 from msmpy.outputs.intervals import normal_draws, quantiles, working_summary
 from msmpy.outputs.profiles import baseline_covariates
 from msmpy.outputs.resampling import INITIAL_DRAWS
-from msmpy.prediction import probabilities
+from msmpy.plots import prevalence as prevalence_plot
+from msmpy.plots import surface as surface_plots
+from msmpy.plots import survival
+from msmpy.prediction import expectancy, probabilities, stays
+from msmpy.simulation import simfitted_msm
 
 __all__ = ["MsmFit", "as_fit"]
 
@@ -205,23 +212,45 @@ class MsmFit(Fitted):
         return viterbi_msm(self, *arguments, **keywords)
 
     absorbing = basics.absorbing_msm
+    boot = influence.boot_msm
     coef = basics.coef_msm
+    contour = surface_plots.contour_msm
+    draic = coarsening.draic_msm
+    drlcv = coarsening.drlcv_msm
+    efpt = stays.efpt_msm
     ematrix = categories.ematrix_msm
+    envisits = stays.envisits_msm
+    form_eoutput = tables.msm_form_eoutput
+    form_qoutput = tables.msm_form_qoutput
     hazard = effects.hazard_msm
+    image = surface_plots.image_msm
+    life_expectancy = expectancy.life_expectancy_msm
     logLik = basics.logLik_msm
     lrtest = basics.lrtest_msm
     model_frame = frames.model_frame_msm
     model_matrix = frames.model_matrix_msm
     odds = effects.odds_msm
+    pearson = pearson_msm
+    persp = surface_plots.persp_msm
     phasemeans = rates.phasemeans_msm
+    plot = survival.plot_msm
+    plot_prevalence = prevalence_plot.plot_prevalence_msm
+    plot_survfit = survival.plot_survfit_msm
     pmatrix = probabilities.pmatrix_msm
     pmatrix_piecewise = probabilities.pmatrix_piecewise_msm
     pnext = rates.pnext_msm
     ppass = probabilities.ppass_msm
+    prevalence = prevalences.prevalence_msm
     print = report.print_msm
     printnew = report.printnew_msm
     printold = report.printold_msm
     qmatrix = rates.qmatrix_msm
     qratio = rates.qratio_msm
+    scoreresid = influence.scoreresid_msm
+    simfitted = simfitted_msm
+    summary = prevalences.summary_msm
+    surface = surface_plots.surface_msm
+    tidy = tidying.tidy_msm
+    totlos = stays.totlos_msm
     transient = basics.transient_msm
     updatepars = basics.updatepars_msm

@@ -51,6 +51,60 @@ _PARTS = {
     "signed": """
         corrected : bool, optional
             Whether the delta method allows for the sign of a negative `constraint`. The default is the fit's.""",
+    "stays": """
+        start : int or array_like
+            The state at time 0, or a weight for each state. The weights are not rescaled, so they may be counts.
+        end : int or array_like, optional
+            The states to report; by default all.
+        fromt, tot : float
+        covariates : "mean", 0 or dict
+            Raw values, by variable, level or design column. What a dict leaves out is 0, not its mean.
+        piecewise_times : array_like, optional
+            Increasing times at which the covariates change.
+        piecewise_covariates : list, optional
+            The covariates before, between and after those.
+        num_integ : bool
+            R's choice of quadrature. The integral is always exact here, so this only picks which flaws of R's apply.
+        discount : float
+            A continuous rate, from time 0.""",
+    "corrected_stays": """
+        corrected : bool, optional
+            R restarts each piece from time 0; ignores `discount` if `tot` is infinite or `num_integ` is set; and with
+            `tot` infinite takes every absorbing state to be reached. True does none of these. The default is the
+            fit's.""",
+    "prevalence": """
+        timezero : float, optional
+            When the forecast starts; by default at the first time in the data. With `baseline_time`,
+            `enrollment_states` or `death_bias`, the default is to start each subject at their own enrollment.
+        initstates : array_like, optional
+            The numbers in each true state then; by default those observed, or with an `ematrix` the `initprobs`.
+        covariates : "population", "mean", 0 or dict
+            The first is each subject's own, as they change.
+        misccovariates : "mean", 0 or dict
+            For misclassification, unless the rates' covariates are each subject's own.
+        piecewise_times : array_like, optional
+            Increasing times at which the covariates change, unless they are each subject's own.
+        piecewise_covariates : list, optional
+            The covariates before, between and after those.""",
+    "observing": """
+        interp : {"start", "midpoint"}
+            Whether a state holds until the next visit, or until halfway to it.
+        censtime : float or array_like
+            When follow-up would have ended, for all or for each subject. The absorbed are counted until then.
+        subset : array_like, optional
+            The ids of the subjects to count.""",
+    "corrected_prevalence": """
+        corrected : bool, optional
+            R keeps the absorbed beyond `censtime`, starts from the wrong mix with `subset` or estimated `initprobs`,
+            stops `pci` periods with a subject's visits, and can mix up covariate histories. True does none of these.
+            The default is the fit's.""",
+    "pair": """
+        msm_full, msm_coarse : MsmFit
+            Fits to the same rows, with the states of the second made by merging states of the first. Neither may be
+            hidden or censored.""",
+    "legend": """
+        legend_pos : pair of float or str, optional
+            The legend's top left corner in the data's units, or one of Matplotlib's locations.""",
     "ax": """
         ax : matplotlib.axes.Axes, optional
             Where to draw.

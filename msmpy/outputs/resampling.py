@@ -12,8 +12,10 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lifecourse.errors import ConvergenceWarning, InputError, warn
+from lifecourse.expressions import deparse
 from lifecourse.parallel import as_finished, progress_bar, worker_count
 from lifecourse.random import RStream, stream
 from msmpy.arguments import count
@@ -48,6 +50,15 @@ def refit(fit: Fitted, model: Model) -> Fitted:
     if found.covariance is None and fit.foundse and Objective(likelihood, parameters).aliased.any():
         raise InputError("A covariate is constant or collinear in these data, so its effect has no estimate.")
     return type(fit)(likelihood, found, settings, fit.cl)
+
+
+def with_columns(model: Model, table: pd.DataFrame, outcome: Any, time: Any = None) -> Specification:
+    """The model's specification for a table, to which this outcome, and these times if they are new, are added."""
+    table["(outcome)"], name = outcome, model.response.time_name if model.response.time_is_column else "(time)"
+    if time is None:
+        return replace(model.spec, data=table, formula=f"`(outcome)` ~ {deparse(model.response.time)}")
+    table[name] = time
+    return replace(model.spec, data=table, formula=f"`(outcome)` ~ `{name}`")
 
 
 @dataclass(frozen=True, eq=False)

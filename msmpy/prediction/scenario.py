@@ -59,9 +59,9 @@ def next_step(model: Model, clock: Any, entered: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Ageing:
-    """Covariates that equal the clock plus `offset`, taken at the middle of steps that start at `origin`."""
+    """Time, and a covariate that equals it plus `offset`, taken at the middle of steps that start at `origin`."""
 
-    names: tuple[str, ...]
+    covariate: str | None
     offset: float
     origin: float
     step: float
@@ -159,7 +159,7 @@ class Scenario:
         if self.ageing:
             middle = _next_multiple(clock, self.ageing.origin, self.ageing.step) - self.ageing.step / 2
             values = dict.fromkeys(self.model.time_variables, float(middle))
-            values |= dict.fromkeys(self.ageing.names, float(middle + self.ageing.offset))
+            values |= {self.ageing.covariate: float(middle + self.ageing.offset)} if self.ageing.covariate else {}
         if steps_with_time(self.model):
             values |= dict.fromkeys(self.model.time_variables, float(self.model.enrollment.stepped(np.asarray(clock))))
         return values
