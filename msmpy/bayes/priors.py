@@ -65,7 +65,8 @@ def _defaults(model: Model) -> np.ndarray:
     return priors
 
 
-def _normal(key: str, given: Any) -> tuple[float, float]:
+def normal_prior(key: str, given: Any) -> tuple[float, float]:
+    """The checked mean and SD of ``priors[key]``."""
     try:
         mean, sd = (given["mean"], given["sd"]) if isinstance(given, Mapping) else np.asarray(given).tolist()
         if np.isfinite([mean, sd]).all() and sd > 0:
@@ -95,7 +96,7 @@ def read_priors(model: Model, given: Mapping[str, Any] | None) -> pd.DataFrame:
         named = (labels == key) if (labels == key).any() else (families == key) & (families != "")
         if not named.any():
             raise _unknown("priors", key, list(dict.fromkeys([*families[parameters.free], *labels[parameters.free]])))
-        mean, sd = _normal(key, value)
+        mean, sd = normal_prior(key, value)
         positions = np.flatnonzero(named & np.isin(parameters.leader, parameters.free))
         if not positions.size:
             warn(f"priors[{key!r}] has no effect, since nothing of that name is estimated.")

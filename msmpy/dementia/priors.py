@@ -8,8 +8,7 @@ import pandas as pd
 
 from lifecourse.errors import InputError, checked_keywords, suggestion
 from msmpy.arguments import number
-from msmpy.bayes.priors import BIAS_SUM
-from msmpy.bayes.priors import _normal as normal_prior
+from msmpy.bayes.priors import BIAS_SUM, normal_prior
 from msmpy.dementia.parameters import BIAS_C, BIAS_D, POSITION, PUBLISHED_PRIORS, parameter_names
 
 _LABELS = [BIAS_SUM if name == BIAS_D else name for name in parameter_names]
