@@ -17,6 +17,8 @@ from nhanesjoint.model import GOMPERTZ_PRIOR_SCALE, Model
 
 TOLERANCE = 0.01  # on beta . (change in the centring)
 
+_MEDIAN_DRAWS = 128
+
 
 def checked_centering(centering: Any, model: Model, kinds: Sequence[str]) -> str | np.ndarray:
     """The name of a kind of centring, or a fixed vector."""
@@ -41,15 +43,20 @@ def centres(columns: Sequence[np.ndarray] | np.ndarray, beta: np.ndarray, model:
 
 
 def next_centering(
-    pool: LatentPool, parameters: Parameters, centering: np.ndarray, auto: bool, rng: np.random.Generator
+    pool: LatentPool, parameters: Parameters, centering: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The centres at the mean beta of these draws, as a median over draws of the latents."""
-    model, beta = pool.model, parameters.beta.mean(axis=0)
-    found = [
-        centres(model.auto_centred_columns(draw.latents, pool.cohort.score) if auto else draw.covariates, beta, model)
-        for draw in pool.given_survival(thinned(parameters, 64), centering, rng)
-    ]
-    return np.median(found, axis=0)
+    beta = parameters.beta.mean(axis=0)
+    draws = pool.given_survival(thinned(parameters, _MEDIAN_DRAWS), centering, rng)
+    return np.median([centres(draw.covariates, beta, pool.model) for draw in draws], axis=0)
+
+
+def nearest_to_auto(
+    pool: LatentPool, parameters: Parameters, centering: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The fixed centring whose effect on log B follows that of ``"auto"`` most closely over these draws."""
+    offsets = (parameters.beta * centering_of_each_draw(pool, parameters, centering, rng)).sum(axis=1)
+    return np.linalg.lstsq(parameters.beta - parameters.beta.mean(axis=0), offsets - offsets.mean())[0]
 
 
 def centering_of_each_draw(
@@ -59,7 +66,7 @@ def centering_of_each_draw(
     draws = pool.given_survival(parameters, centering, rng)
     return np.array(
         [
-            centres(pool.model.auto_centred_columns(draw.latents, pool.cohort.score), beta, pool.model)
+            centres(pool.model.columns(draw.latents, pool.cohort.score, centred=True), beta, pool.model)
             for draw, beta in zip(draws, parameters.beta, strict=True)
         ]
     )
@@ -76,21 +83,28 @@ def thinned(parameters: Parameters, wanted: int) -> Parameters:
     return Parameters(*(values[rows] for values in parameters))
 
 
-def resample_for(
-    coordinates: Coordinates, positions: np.ndarray, old: np.ndarray, new: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Which (chain, draw) positions, drawn under one centring, make a sample under another.
-
-    Systematic resampling keeps each chain in order, so the usual diagnostics count what the reweighting cost.
-    """
+def weights_for(coordinates: Coordinates, positions: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Weights, of mean one in each chain, that carry (chain, draw) positions from one centring to another."""
 
     def log_prior(centering: np.ndarray) -> np.ndarray:
         log_B = coordinates.parameters(positions, centering).log_B
-        return (log_B - np.exp(2 * log_B) / (2 * GOMPERTZ_PRIOR_SCALE**2)).sum(axis=-1)
+        return (log_B - np.exp(2 * np.minimum(log_B, 100)) / (2 * GOMPERTZ_PRIOR_SCALE**2)).sum(axis=-1)
 
-    log_weight = log_prior(new) - log_prior(old)
-    length = positions.shape[1]
-    cumulative = np.exp(log_weight - log_weight.max(axis=1, keepdims=True)).cumsum(axis=1)
-    return np.array(
-        [np.searchsorted(sums, (np.arange(length) + rng.random()) / length * sums[-1]) for sums in cumulative]
-    )
+    log_weights = log_prior(new) - log_prior(old)
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    return weights / weights.mean(axis=1, keepdims=True)
+
+
+def efficiency(weights: np.ndarray) -> float:
+    """The share of the draws' information that is left after weighting."""
+    return float(1 / (weights**2).mean())
+
+
+def resample(weights: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """An index into (chain, draw) arrays that stands in for the weights.
+
+    Systematic resampling keeps each chain in order, so the usual diagnostics count what the weighting cost.
+    """
+    chains, length = weights.shape
+    kept = [np.searchsorted(row.cumsum()[:-1], np.arange(length) + rng.random()) for row in weights]
+    return np.arange(chains)[:, None], np.array(kept)

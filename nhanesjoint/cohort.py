@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, suggestion, warn
+from lifecourse.errors import InputError, listed, suggestion, warn
 from lifecourse.tables import column, column_name, numeric_column, place
 from nhanesjoint.model import Model
-from nhanesjoint.readings import PLACES, PRESSURES, reading_statistics, readings
+from nhanesjoint.readings import PLACES, PRESSURES, reading_columns, reading_statistics, readings
 
 SEXES = ("female", "male")
 RACES = ("black", "white", "mexican")
 NHANES_GROUPS = tuple(f"{sex}_{race}" for sex in SEXES for race in RACES)
 
 MOST_GROUPS = 100
-_OLDEST = 150
+_OLDEST, _OLDEST_PLAUSIBLE = 150, 125
 _HIGHEST_READING = 400
 
 
@@ -39,6 +39,10 @@ class Cohort:
 
     def __len__(self) -> int:
         return len(self.age)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Every field but `groups`."""
+        return {name: values for name, values in vars(self).items() if name != "groups"}
 
     @property
     def exit_age(self) -> np.ndarray:
@@ -85,7 +89,7 @@ def _levels(table: pd.DataFrame, rows: np.ndarray, name: str, first: Sequence[st
     series = column(table, name).iloc[rows]
     require(table, rows, (series.notna() & (series.astype(str).str.strip() != "")).to_numpy(), name, "filled in")
     codes, levels = pd.factorize(series, sort=True)
-    texts = [f"{level:g}" if isinstance(level, float) else str(level).strip() for level in levels]
+    texts = [f"{level:.15g}" if isinstance(level, float) else str(level).strip() for level in levels]
     texts = [text.casefold() if text.casefold() in first else text for text in texts]
     order = [text for text in dict.fromkeys([*first, *texts]) if text in texts]
     return np.array(texts, dtype=object)[codes], order
@@ -124,11 +128,16 @@ def group_labels(table: pd.DataFrame, rows: np.ndarray, pool: bool | None = None
     return labels, [label for one in sexes for other in races if (label := f"{one}_{other}") in present]
 
 
+def scores_present(table: pd.DataFrame) -> list[str]:
+    """The Framingham columns that hold any value."""
+    names = [name for name in ("frs_atp", "frs_1998") if has_column(table, name)]
+    return [name for name in names if not np.isnan(numeric_column(table, name)).all()]
+
+
 def _population(table: pd.DataFrame, model: Model) -> np.ndarray:
     if model.population == "full":
         return np.arange(len(table))
-    name = "frs_1998" if has_column(table, "frs_1998") and not has_column(table, "frs_atp") else "frs_atp"
-    name = model.covariates if model.has_score else name
+    name = model.covariates if model.has_score else [*scores_present(table), "frs_atp"][0]
     rows = np.flatnonzero(~np.isnan(numeric_column(table, name)))
     if not rows.size:
         raise InputError(
@@ -148,7 +157,11 @@ def scores(table: pd.DataFrame, rows: np.ndarray, model: Model) -> np.ndarray:
 
 
 def warn_of_odd_readings(table: pd.DataFrame, rows: np.ndarray) -> None:
-    """Point out readings that look like codes for missing values."""
+    """Point out readings that look like codes for missing values, and columns that seem to be misnamed."""
+    for where in PLACES:
+        systolic, diastolic = (reading_columns(table, pressure, where) for pressure in PRESSURES)
+        if len(systolic) != len(diastolic):
+            warn(f"Found the readings {listed(systolic, 8)} but {listed(diastolic, 8)}. Is a column misnamed?")
     values = np.hstack(
         [readings(table, pressure, where, allow_empty=True)[rows] for pressure in PRESSURES for where in PLACES]
     )
@@ -170,6 +183,8 @@ def checked_cohort(table: pd.DataFrame, model: Model) -> Cohort:
     outcome = "cvd_death" if model.outcome == "cvd" else "death"
     age, time, event = years(table, rows, "age"), years(table, rows, "time"), numeric_column(table, outcome)[rows]
     require(table, rows, np.isin(event, (0, 1)), outcome, "0 or 1")
+    if (age + time).max() > _OLDEST_PLAUSIBLE:
+        warn(f"age + time reaches {(age + time).max():g}. 'time' must be the years from entry, not months or an age.")
     labels, groups = group_labels(table, rows)
     if len(groups) > MOST_GROUPS:
         raise InputError(f"The cohort has {len(groups)} groups; the limit is {MOST_GROUPS}.")

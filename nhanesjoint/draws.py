@@ -65,19 +65,24 @@ class Draws:
     def latent_summary(self) -> LatentSummary:
         latents, hazard = np.zeros((8, len(self.cohort))), np.zeros(len(self.cohort))
         sd, signed_sd = np.empty((2, *self.centering.shape))
-        differences = [self.model.names.index(name) for name in ("sys_delta", "dia_delta")]
         for index, draw in enumerate(self.latents()):
             latents += draw.latents
             hazard += draw.cumulative_hazard
-            sd[index] = signed_sd[index] = draw.covariates.std(axis=1, ddof=1)
-            signed_sd[index, differences] = draw.latents[1::4].std(axis=1, ddof=1)
+            sd[index] = draw.covariates.std(axis=1, ddof=1)
+            signed_sd[index] = self._signed(draw).std(axis=1, ddof=1)
         return LatentSummary(latents.T / len(self), hazard / len(self), sd, signed_sd)
+
+    def _signed(self, draw: LatentDraw) -> np.ndarray:
+        """The covariates with Delta in place of its size."""
+        covariates = draw.covariates.copy()
+        covariates[[self.model.names.index(name) for name in ("sys_delta", "dia_delta")]] = draw.latents[1::4]
+        return covariates
 
     def quartile_spread(self, signed: bool) -> np.ndarray:
         """The upper quartile less the median of each covariate, for each draw."""
         rows = []
         for draw in self.latents():
-            columns = self.model.columns(draw.latents, self.cohort.score, signed=True) if signed else draw.covariates
+            columns = self._signed(draw) if signed else draw.covariates
             median, upper = np.quantile(np.sort(columns), [0.5, 0.75], axis=1)
             rows.append(upper - median)
         return np.array(rows)

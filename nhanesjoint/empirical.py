@@ -43,7 +43,11 @@ class EmpiricalBayes(Result):
     def sections(self) -> Iterable[Section]:
         source = f"{self.imputations} imputations" if self.imputations else "readings taken as exact"
         yield f"Empirical Bayes estimates for {len(self._statistics):,} people ({source})\n"
-        yield self.estimates.join(self.se, rsuffix="_se")[["sys", "sys_se", "dia", "dia_se"]]
+        yield self.with_errors()
+
+    def with_errors(self) -> pd.DataFrame:
+        """The estimates beside their standard errors, in columns ``sys, sys_se, dia, dia_se``."""
+        return self.estimates.join(self.se, rsuffix="_se")[["sys", "sys_se", "dia", "dia_se"]]
 
     def estimates_table(self, truth: Any = None) -> pd.DataFrame:
         """The estimates in the layout that `lifecourse.run_study` collects, labelled like ``m_M[sys]``.

@@ -13,6 +13,7 @@ from lifecourse.posterior import Posterior
 from lifecourse.results import Section, estimates_table
 from nhanesjoint import plots
 from nhanesjoint.arguments import flag
+from nhanesjoint.centering import TOLERANCE
 from nhanesjoint.cohort import Cohort
 from nhanesjoint.coordinates import Parameters
 from nhanesjoint.discrimination import area_under, concordance_table, roc_table
@@ -22,6 +23,7 @@ from nhanesjoint.model import LATENTS, REDUCED_MODELS, Model
 from nhanesjoint.prediction import survival_table
 
 _LARGEST_INTEGRATION_ERROR = 0.2
+_LEAST_EFFICIENCY = 0.5
 _CALIBRATION_AGES = 30
 
 
@@ -120,17 +122,20 @@ class JointFit(Posterior):
         """The draws for ArviZ."""
         return self.to_arviz()
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, quantiles: Iterable[float] = (0.05, 0.95)) -> pd.DataFrame:
         """A row for each beta, B and theta.
+
+        Parameters
+        ----------
+        quantiles : iterable of float
+            Probabilities; each gives a column named by its percentage.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``mean, sd, q5, q95, ess_bulk, r_hat``.
         """
-        return _described(self.draws.reshape(-1, len(self.names)), self.names).join(
-            super().summary()[["ess_bulk", "r_hat"]]
-        )
+        return super().summary(quantiles)
 
     def estimates_table(self, truth: Mapping[str, float] | pd.Series | None = None) -> pd.DataFrame:
         """Posterior means, SDs and central 95% intervals in the layout that `lifecourse.run_study` collects.
@@ -140,7 +145,7 @@ class JointFit(Posterior):
         truth : mapping, optional
             True values by label, such as ``.attrs["truth"]`` of a simulated cohort.
         """
-        table = super().summary()
+        table = self.summary((0.025, 0.975))
         return estimates_table(table.index, table["mean"], table["sd"], table["q2.5"], table["q97.5"], truth)
 
     def problems(self) -> list[str]:
@@ -151,6 +156,13 @@ class JointFit(Posterior):
                 f"Integration may move posterior means by up to {error:.2f} standard deviations. "
                 f"Raise points from {self.metadata['points']}, or use method='latent'."
             )
+        if len(changes := self.tables["centering_history"]["change"]) and abs(changes.iloc[-1]) >= TOLERANCE:
+            found.append(
+                f"The centring did not settle: another step would change log B by {changes.iloc[-1]:.3f}. The draws "
+                "are right for the values in fit.centering, but with so few deaths a fixed centring is safer."
+            )
+        if (left := self.metadata["reweighting_efficiency"]) < _LEAST_EFFICIENCY:
+            found.append(f"Weighting for centering='auto' left only {left:.0%} of the draws. Use method='latent'.")
         return found
 
     @checked_keywords

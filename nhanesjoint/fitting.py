@@ -106,8 +106,7 @@ def fit_joint(
     sample = sampler.sample(
         method, draws=draws, tune=tune, chains=chains, seed=seed, target_accept=target_accept, progress=progress
     )
-    beta, log_B, theta = sample.parameters
-    arrays = {name: values for name, values in vars(people).items() if name != "groups"}
+    beta, log_B, theta = sampler.coordinates.parameters(sample.positions, sample.centering)
     history = pd.DataFrame(sampler.history, columns=["stage", "change", *model.names])
     metadata = {
         "model": dataclasses.asdict(model),
@@ -118,12 +117,13 @@ def fit_joint(
         "tune": int(tune),
         "points": sampler.points if method == "marginal" else None,
         "integration_error": sample.integration_error,
+        "reweighting_efficiency": sample.efficiency,
     }
     return JointFit(
         parameter_names(model, people.groups),
         np.concatenate([beta, np.exp(log_B), theta], axis=-1),
         sample.stats,
-        arrays={**arrays, "hyperparameters": hyper, "centering": sample.centering},
+        arrays={**people.arrays(), "hyperparameters": hyper, "centering": sample.centering},
         tables={"centering_history": history.rename_axis("iteration")},
         metadata=metadata,
         interrupted=sample.interrupted,

@@ -45,28 +45,29 @@ class LatentPool:
                 1, 2, 0
             )
         self.covariates = np.array([model.columns(slot, cohort.score.astype(np.float32)) for slot in self.latents])
+        self._typical = self.covariates[0].mean(axis=1)
 
     def given_survival(
         self, parameters: Parameters, centering: np.ndarray, rng: np.random.Generator
     ) -> Iterator[LatentDraw]:
         """A draw for each row of `parameters`; `centering` is one vector, or one for each row."""
-        cohort = self.cohort
-        latents, covariates = self.latents[0], self.covariates[0]
+        cohort, event = self.cohort, self.cohort.event.astype(np.float32)
+        held, covariates = np.zeros(len(cohort), np.intp), self.covariates[0]
         offsets = (parameters.beta * centering).sum(axis=1)
         for index, (beta, log_B, theta) in enumerate(zip(*parameters, strict=True)):
-            level = (log_B - offsets[index])[cohort.group]
-            baseline = cumulative_hazard(level, theta[cohort.group], cohort.age, cohort.time)
-            predictor = beta @ covariates
+            beta, typical = beta.astype(np.float32), np.float32(beta @ self._typical)
+            level = (log_B - offsets[index] + typical)[cohort.group]
+            baseline = cumulative_hazard(level, theta[cohort.group], cohort.age, cohort.time).astype(np.float32)
             with np.errstate(over="ignore", invalid="ignore"):
-                hazard = baseline * np.exp(predictor)
+                predictor = beta @ covariates - typical
+                log_likelihood = event * predictor - baseline * np.exp(predictor)
                 for slot in rng.integers(_POOL, size=_STEPS if index else _FIRST_STEPS):
-                    proposed = beta @ self.covariates[slot]
-                    proposed_hazard = baseline * np.exp(proposed)
-                    log_ratio = cohort.event * (proposed - predictor) - proposed_hazard + hazard
-                    stay = np.flatnonzero(~(log_ratio > -rng.standard_exponential(len(cohort))))
-                    current = latents, covariates, predictor, hazard
-                    moved = self.latents[slot].copy(), self.covariates[slot].copy(), proposed, proposed_hazard
-                    for new, old in zip(moved, current, strict=True):
-                        new[..., stay] = old[..., stay]
-                    latents, covariates, predictor, hazard = moved
-            yield LatentDraw(latents, covariates, hazard)
+                    predictor = beta @ self.covariates[slot] - typical
+                    proposed = event * predictor - baseline * np.exp(predictor)
+                    moves = rng.random(len(cohort), np.float32) < np.exp(proposed - log_likelihood)
+                    held, log_likelihood = np.where(moves, slot, held), np.where(moves, proposed, log_likelihood)
+            latents, covariates = self.latents[slot].copy(), self.covariates[slot].copy()
+            others = np.flatnonzero(held != slot)
+            latents[:, others] = self.latents[held[others], :, others].T
+            covariates[:, others] = self.covariates[held[others], :, others].T
+            yield LatentDraw(latents, covariates, baseline * np.exp(beta @ covariates - typical))

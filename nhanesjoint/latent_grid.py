@@ -38,13 +38,13 @@ def _conditional(clinic_weight: Any, home_weight: Any, clinic_gap: Any, home_gap
 _compiled_conditional = kernel(_conditional)
 
 
-def level_and_difference(statistics: Any, hyper: np.ndarray, precisions: Any, normals: Any) -> tuple[Any, Any, Any]:
-    """M, Delta and the determinant of their precision matrix, from pairs of precisions and of standard normals."""
+def level_and_difference(counts: Any, means: Any, hyper: Any, precisions: Any, normals: Any) -> tuple[Any, Any, Any]:
+    """M, Delta and the determinant of their precision matrix, from two standard normals and pairs by place."""
     level, difference, level_precision, cross, determinant = _conditional(
-        statistics[..., 0, COUNT] * precisions[0],
-        statistics[..., 1, COUNT] * precisions[1],
-        statistics[..., 0, MEAN] - hyper[MEAN_M] + hyper[MEAN_DELTA],
-        statistics[..., 1, MEAN] - hyper[MEAN_M] - hyper[MEAN_DELTA],
+        counts[0] * precisions[0],
+        counts[1] * precisions[1],
+        means[0] - hyper[MEAN_M] + hyper[MEAN_DELTA],
+        means[1] - hyper[MEAN_M] - hyper[MEAN_DELTA],
         hyper,
     )
     noise = normals[1] * (level_precision / determinant) ** 0.5
@@ -218,5 +218,6 @@ def invert(statistics: np.ndarray, hyper: np.ndarray, uniforms: np.ndarray, tilt
     run_ranges(task, len(statistics), _GRAIN)
     by_place = (precisions[..., 0], precisions[..., 1])
     normals = (ndtri(uniforms[..., 2]), ndtri(uniforms[..., 3]))
-    level, difference, _ = level_and_difference(statistics[:, None], hyper, by_place, normals)
+    counts, means = (statistics[:, :, index].T[..., None] for index in (COUNT, MEAN))
+    level, difference, _ = level_and_difference(counts, means, hyper, by_place, normals)
     return np.stack([level, difference, *by_place], axis=-1)

@@ -11,9 +11,9 @@ import numpy as np
 from lifecourse.compiled import kernel
 from nhanesjoint.coordinates import SOFTNESS
 from nhanesjoint.model import BETA_PRIOR_SCALE, GOMPERTZ_PRIOR_SCALE
-from nhanesjoint.quadrature import LANES
 
-# Rows of the array that describes people; their mean covariates follow.
+# Rows of each block of the (block, row, lane) array that describes people; then come their mean covariates
+# and the variances of the latent ones.
 EXIT_AGE, TIME, EVENT, FIRST_COVARIATE = range(4)
 
 # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
@@ -39,121 +39,153 @@ def exponentiate(values: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel(fastmath=_REORDER)
-def _combine(coefficients: np.ndarray, rows: np.ndarray, first: int, out: np.ndarray) -> None:
-    """The combination of a stretch of rows."""
+def _combine(coefficients: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """``coefficients @ rows``, where the rows lie end to end and each is as long as `out`."""
     for index in range(len(out)):
         out[index] = 0
-    for row in range(len(rows)):
-        values, factor = rows[row][first : first + len(out)], np.float32(coefficients[row])
+    for row in range(len(coefficients)):
+        values, factor = rows[row * len(out) :], np.float32(coefficients[row])
         for index in range(len(out)):
-            out[index] += factor * values[index]
+            out[index] += factor * np.float32(values[index])
 
 
 @kernel(fastmath=_REORDER)
-def _project(factors: np.ndarray, rows: np.ndarray, first: int, totals: np.ndarray) -> None:
-    """Add each row's dot product with `factors`, over the same stretch."""
-    for row in range(len(rows)):
-        values, total = rows[row][first : first + len(factors)], np.float32(0)
+def _project(rows: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    """``rows @ factors``, for rows laid out in the same way."""
+    for row in range(len(out)):
+        values, total = rows[row * len(factors) :], np.float32(0)
         for index in range(len(factors)):
-            total += factors[index] * values[index]
-        totals[row] += total
+            total += factors[index] * np.float32(values[index])
+        out[row] = total
 
 
 @kernel(fastmath=_REORDER)
-def _average(
-    predictor: np.ndarray, weight: np.ndarray, event: np.ndarray, lanes: np.ndarray, work: np.ndarray, points: int
-) -> None:
+def _average(predictor: np.ndarray, weight: np.ndarray, event: np.ndarray, lanes: np.ndarray, work: np.ndarray) -> None:
     """Average ``exp(event * predictor - hazard * exp(predictor))`` over one block's points.
 
     `lanes` brings the hazard, and takes away the greatest exponent, the average divided by its exponential, and the
     derivative of the log-likelihood by the log hazard. `predictor` becomes the derivative by each point's predictor.
     """
     hazard, peak, mass, residual = lanes[0], lanes[1], lanes[2], lanes[3]
-    ratio, share = work[0][: points * LANES], work[1][: points * LANES]
+    ratio, share = work[0], work[1]
+    width = len(event)  # Given a constant, the compiler would unroll these loops and not vectorise them.
     exponentiate(predictor, ratio)
-    for lane in range(LANES):
+    for lane in range(width):
         peak[lane], mass[lane], residual[lane] = -np.inf, 0, 0
-    for point in range(points):
-        for lane in range(LANES):
-            at = point * LANES + lane
-            ratio[at] *= hazard[lane]
-            predictor[at] = event[lane] * predictor[at] - ratio[at]
-            peak[lane] = max(peak[lane], predictor[at])
-    for point in range(points):
-        for lane in range(LANES):
-            predictor[point * LANES + lane] -= peak[lane]
+    for start in range(0, len(predictor), width):
+        exponents, hazards = predictor[start:], ratio[start:]
+        for lane in range(width):
+            point_hazard = hazards[lane] * hazard[lane]
+            exponent = event[lane] * exponents[lane] - point_hazard
+            hazards[lane], exponents[lane], peak[lane] = point_hazard, exponent, max(peak[lane], exponent)
+    for start in range(0, len(predictor), width):
+        exponents = predictor[start:]
+        for lane in range(width):
+            exponents[lane] -= peak[lane]
     exponentiate(predictor, share)
-    for point in range(points):
-        for lane in range(LANES):
-            at = point * LANES + lane
-            weighted = weight[at] * share[at]
-            score = weighted * (event[lane] - ratio[at])
-            predictor[at] = score
+    for start in range(0, len(predictor), width):
+        scores, weights, shares, hazards = predictor[start:], weight[start:], share[start:], ratio[start:]
+        for lane in range(width):
+            weighted = weights[lane] * shares[lane]
+            score = weighted * (event[lane] - hazards[lane])
+            scores[lane] = score
             mass[lane] += weighted
             residual[lane] += score
-    for lane in range(LANES):
+    for lane in range(width):
         hazard[lane] = np.float32(1) / mass[lane]
         residual[lane] *= hazard[lane]
-    for point in range(points):
-        for lane in range(LANES):
-            predictor[point * LANES + lane] *= hazard[lane]
+    for start in range(0, len(predictor), width):
+        scores = predictor[start:]
+        for lane in range(width):
+            scores[lane] *= hazard[lane]
 
 
 @kernel(fastmath=_REORDER)
 def log_likelihood(
     natural: np.ndarray,
+    integrated: int,
     people: np.ndarray,
     group: np.ndarray,
     offsets: np.ndarray,
     deviation: np.ndarray,
+    unit: np.ndarray,
     weight: np.ndarray,
     gradient: np.ndarray,
 ) -> float:
-    """The survival log-likelihood at `natural` (beta, levels, theta); adds to `gradient`."""
-    covariates = len(people) - FIRST_COVARIATE
+    """The survival log-likelihood at `natural` (beta, levels, theta); adds to `gradient`.
+
+    People after the first `integrated` blocks get only a second-order approximation from their means and variances.
+    """
+    latents, width = unit.shape[1], people.shape[2]
+    covariates = people.shape[1] - FIRST_COVARIATE - latents
     groups = (len(natural) - covariates) // 2
-    first_latent = covariates - len(deviation)
     work = np.empty((3, offsets[1]), np.float32)  # The first block has the most points.
-    lanes, logs = np.empty((4, LANES), np.float32), np.empty(2 * LANES, np.float32)
-    exps, hazard_age = np.empty(2 * LANES, np.float32), np.empty(LANES)
+    lanes, logs, exps = (
+        np.empty((4, width), np.float32),
+        np.empty(2 * width, np.float32),
+        np.empty(2 * width, np.float32),
+    )
+    hazard_age, by_covariate = np.empty(width), np.empty(covariates)
+    by_latent = by_covariate[:latents]
     total = 0.0
-    for block in range(len(offsets) - 1):
-        start, stop = block * LANES, (block + 1) * LANES
-        exit_age, time, event = people[EXIT_AGE][start:stop], people[TIME][start:stop], people[EVENT][start:stop]
-        members = group[start:stop]
+    for block in range(len(people)):
+        exit_age, time, event = people[block, EXIT_AGE], people[block, TIME], people[block, EVENT]
+        means, members = people[block].reshape(-1)[FIRST_COVARIATE * width :], group[block * width :]
 
         # The cumulative hazard at each person's mean covariates, and its log's derivative by theta.
-        _combine(natural, people[FIRST_COVARIATE:], start, logs[:LANES])
-        for lane in range(LANES):
+        _combine(natural[:covariates], means, logs[:width])
+        spans, decays, hazard = logs[width:], exps[width:], lanes[0]
+        for lane in range(width):
             theta = natural[covariates + groups + members[lane]]
             logs[lane] += natural[covariates + members[lane]] + theta * exit_age[lane]
-            logs[LANES + lane] = -theta * time[lane]
+            spans[lane] = -theta * time[lane]
         exponentiate(logs, exps)
-        for lane in range(LANES):
-            span = -np.float64(logs[LANES + lane])
-            series = 1 / 2 - span * (1 / 6 - span * (1 / 24 - span / 120))
-            curved = (exps[LANES + lane] - 1.0 + span) / span**2 if span > 0.1 else series
+        for lane in range(width):
+            span = -np.float64(spans[lane])
+            series = 1 / 2 - span * (1 / 6 - span * (1 / 24 - span * (1 / 120)))
+            curved = (decays[lane] - 1.0 + span) / span**2 if span > 0.1 else series
             fraction = 1 - span * curved  # (1 - exp(-span)) / span
-            lanes[0, lane] = exps[lane] * time[lane] * fraction
+            hazard[lane] = exps[lane] * time[lane] * fraction
             hazard_age[lane] = exit_age[lane] + time[lane] * (curved / fraction - 1)
             total += event[lane] * logs[lane]
 
-        first, last = offsets[block], offsets[block + 1]
-        terms = work[2][: last - first]
-        _combine(natural[first_latent:], deviation, first, terms)
-        _average(terms, weight[first:last], event, lanes, work, (last - first) // LANES)
-        _project(terms, deviation, first, gradient[first_latent:])
-        _project(lanes[3], people[FIRST_COVARIATE:], start, gradient)
-        for chunk in range(0, LANES, 8):
-            product = 1.0  # One logarithm serves eight people.
-            for lane in range(chunk, chunk + 8):
-                product *= lanes[2, lane]
-                total += lanes[1, lane]
-            total += math.log(product)
-        for lane in range(LANES):
-            residual = lanes[3, lane]
-            by_theta = event[lane] * exit_age[lane] - (event[lane] - residual) * hazard_age[lane]
-            gradient[covariates + members[lane]] += residual
+        peak, mass, residual = lanes[1], lanes[2], lanes[3]
+        if block < integrated:
+            first, last = offsets[block], offsets[block + 1]
+            terms, points = work[2][: last - first], deviation[first * latents :]
+            for latent in range(latents):
+                by_latent[latent] = natural[covariates - latents + latent] * unit[block, latent]
+            _combine(by_latent, points, terms)
+            _average(terms, weight[first:], event, lanes, work)
+            _project(points, terms, by_latent)
+            for latent in range(latents):
+                gradient[covariates - latents + latent] += by_latent[latent] * unit[block, latent]
+            for lane in range(width):
+                total += peak[lane] + math.log(np.float64(mass[lane]))
+        else:
+            variances, half_variance, bend, gain = means[covariates * width :], peak, mass, exps
+            for latent in range(latents):
+                by_latent[latent] = natural[covariates - latents + latent] ** 2 / 2
+            _combine(by_latent, variances, half_variance)
+            one, two = np.float32(1), np.float32(2)
+            for lane in range(width):
+                excess, half, expected = event[lane] - hazard[lane], half_variance[lane], hazard[lane]
+                damping = one / (one + two * half * expected)  # Without it the gain would outgrow a large hazard.
+                curvature = (excess * excess - expected) * damping
+                gain[lane], bend[lane] = half * curvature - expected, curvature * damping
+                residual[lane] = excess - half * expected * damping * (one + two * (excess + half * curvature))
+            for lane in range(width):
+                total += gain[lane]
+            _project(variances, bend, by_latent)
+            for latent in range(latents):
+                gradient[covariates - latents + latent] += by_latent[latent] * natural[covariates - latents + latent]
+
+        _project(means, residual, by_covariate)
+        for covariate in range(covariates):
+            gradient[covariate] += by_covariate[covariate]
+        for lane in range(width):
+            by_theta = event[lane] * exit_age[lane] - (event[lane] - residual[lane]) * hazard_age[lane]
+            gradient[covariates + members[lane]] += residual[lane]
             gradient[covariates + groups + members[lane]] += by_theta
     return total
 
@@ -162,11 +194,13 @@ def log_likelihood(
 def log_posterior(
     position: np.ndarray,
     shift: np.ndarray,
+    integrated: int,
     pivot: np.ndarray,
     people: np.ndarray,
     group: np.ndarray,
     offsets: np.ndarray,
     deviation: np.ndarray,
+    unit: np.ndarray,
     weight: np.ndarray,
     gradient: np.ndarray,
 ) -> float:
@@ -176,7 +210,7 @@ def log_posterior(
     for slope in range(covariates + groups, len(position)):
         softened = SOFTNESS * math.log1p(math.exp(-abs(position[slope]) / SOFTNESS))
         natural[slope] = max(position[slope], 0.0) + softened
-    total = log_likelihood(natural, people, group, offsets, deviation, weight, gradient)
+    total = log_likelihood(natural, integrated, people, group, offsets, deviation, unit, weight, gradient)
 
     offset = 0.0
     for covariate in range(covariates):

@@ -55,6 +55,10 @@ class Model:
         return next(run for run, row in RUNS.items() if row == (self.outcome, self.covariates, self.population))
 
     @property
+    def label(self) -> str:
+        return f"run-{self.run}-{self.variability}"
+
+    @property
     def has_score(self) -> bool:
         """Whether the first covariate is a Framingham score, in place of the two mean pressures."""
         return self.covariates != "bp"
@@ -80,23 +84,21 @@ class Model:
         population = "everyone" if self.population == "full" else "people with a Framingham score"
         return f"{outcome}; {covariates[self.covariates]}; {population}; variability as {self.variability}"
 
-    def columns(self, latents: Any, score: Any, signed: bool = False, power: float | None = None) -> list[Any]:
-        """Each covariate, from eight arrays or tensors. `signed` leaves the sign on Delta."""
-        columns = [score] if self.has_score else []
-        for position in self.latent_columns:
-            latent = latents[position]
-            if position % 4 == 1 and not signed:
-                latent = abs(latent)
-            elif position % 4 > 1:
-                latent = latent ** (self.power if power is None else power)
-            columns.append(latent)
-        return columns
+    def transformed(self, latents: Any, centred: bool = False) -> list[Any]:
+        """The covariates from one pressure's M, Delta and two precisions, which may be arrays or tensors.
 
-    def auto_centred_columns(self, latents: Any, score: Any) -> list[Any]:
-        """What ``centering="auto"`` centres: the covariates, or what the published Stan files take for them."""
-        if self.corrected:
-            return self.columns(latents, score)
-        return self.columns(latents, score, signed=True, power=1.0 if self.has_score else None)
+        With `centred` they are what ``centering="auto"`` centres. The published Stan files there keep the sign of
+        Delta, and beside a Framingham score they take precisions even in the sigma model.
+        """
+        level, difference, *precisions = latents
+        flawed = centred and not self.corrected
+        power = 1.0 if flawed and self.has_score else self.power
+        return [level, difference if flawed else abs(difference), *(tau**power for tau in precisions)]
+
+    def columns(self, latents: Any, score: Any, centred: bool = False) -> list[Any]:
+        """Each of the model's covariates, from the eight latents."""
+        both = self.transformed(latents[:4], centred) + self.transformed(latents[4:], centred)
+        return [score] * self.has_score + [both[column] for column in self.latent_columns]
 
     def kept(self, reduced: str) -> np.ndarray:
         """Which coefficients a reduced model keeps."""

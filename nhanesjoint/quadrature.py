@@ -13,7 +13,7 @@ from nhanesjoint.cohort import Cohort
 from nhanesjoint.latent_points import batches, draw_latents
 from nhanesjoint.model import Model
 
-LANES = 32  # People are laid out side by side in blocks of this many, for the processor's vector instructions.
+LANES = 64  # People are laid out side by side in blocks of this many, for the processor's vector instructions.
 FEWEST_POINTS, MOST_POINTS = 16, 1024
 
 _TILT = 0.35  # Draws favour the heavy upper tail of sigma.
@@ -22,25 +22,25 @@ _MOST_DOUBLINGS = 5
 
 @dataclass(frozen=True)
 class Rule:
-    """Points and weights for people in the order of `person`, which repeats its last entry to fill the last block.
+    """Points and weights for people in the order of `person`: the hardest first, the last repeated to fill a block.
 
-    Block b owns the positions from ``offsets[b]`` to ``offsets[b + 1]`` of `weight` and of each row of `deviation`
-    (a latent covariate less its mean), laid out as (point, lane).
+    Block b owns the positions from ``offsets[b]`` to ``offsets[b + 1]`` of `weight`, laid out as (point, lane), and
+    the matching stretch of `deviation`, as (latent covariate, point, lane). A deviation from the person's mean is a
+    16-bit multiple of ``unit[b, covariate]``, because reading memory is what limits the kernel.
     """
 
     person: np.ndarray
     offsets: np.ndarray
     deviation: np.ndarray
+    unit: np.ndarray
     weight: np.ndarray
 
 
-def _doublings(cohort: Cohort, covariance: np.ndarray) -> np.ndarray:
-    """How many times each person's points are doubled."""
+def _difficulty(cohort: Cohort, covariance: np.ndarray) -> np.ndarray:
+    """How many times the typical person's points each person needs."""
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     uncertainty = (variance / np.median(variance, axis=0)).mean(axis=1)
-    # A death weighs more in the likelihood than a survival.
-    need = uncertainty**1.5 * (1 + cohort.event)
-    return np.clip(np.floor(np.log2(need) + 0.25), 0, _MOST_DOUBLINGS).astype(int)
+    return uncertainty**1.5 * (1 + cohort.event)  # A death weighs more in the likelihood than a survival.
 
 
 def _matched(values: np.ndarray, weight: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -60,16 +60,16 @@ def build_rule(
     rng: np.random.Generator,
 ) -> Rule:
     """A rule with at least `points` points a person."""
-    doublings = _doublings(cohort, covariance)
-    person = np.argsort(-doublings, kind="stable")
+    difficulty = _difficulty(cohort, covariance)
+    doublings = np.clip(np.floor(np.log2(difficulty) + 0.25), 0, _MOST_DOUBLINGS).astype(int)
+    person = np.argsort(-difficulty, kind="stable")
     person = np.pad(person, (0, -len(person) % LANES), mode="edge")
     block_points = points << doublings[person[::LANES]]
     offsets = np.concatenate([[0], np.cumsum(block_points * LANES)])
-    deviation, weights = np.empty((covariance.shape[1], offsets[-1]), np.float32), np.empty(offsets[-1], np.float32)
+    deviations, units, weights = [], [], []
 
     # Matching keeps the shape of the covariates that come first, so the skewed ones lead.
     order = np.argsort([-(column % 4) for column in model.latent_columns], kind="stable")
-    position = 0
     for count in map(int, np.unique(block_points)[::-1]):
         members = person[np.repeat(block_points == count, LANES)]
         for batch in batches(len(members), count, LANES):
@@ -79,9 +79,8 @@ def build_rule(
             weight /= weight.sum(axis=1, keepdims=True)
             values = np.stack(model.columns(np.moveaxis(latents, -1, 0), None)[model.has_score :], axis=1)
             matched = _matched(values[:, order], weight, covariance[np.ix_(people, order, order)])
-            part = slice(position, position + weight.size)
-            blocks = matched.reshape(-1, LANES, len(order), count)
-            deviation[order, part] = blocks.transpose(2, 0, 3, 1).reshape(len(order), -1)
-            weights[part] = weight.reshape(-1, LANES, count).swapaxes(1, 2).ravel()
-            position = part.stop
-    return Rule(person, offsets, deviation, weights)
+            blocks = matched[:, np.argsort(order)].reshape(-1, LANES, len(order), count).transpose(0, 2, 3, 1)
+            units.append(np.abs(blocks).max(axis=(2, 3)) / np.iinfo(np.int16).max)
+            deviations.append(np.rint(blocks / units[-1][..., None, None]).astype(np.int16).ravel())
+            weights.append(weight.reshape(-1, LANES, count).swapaxes(1, 2).astype(np.float32).ravel())
+    return Rule(person, offsets, *map(np.concatenate, (deviations, units, weights)))

@@ -18,7 +18,7 @@ COUNT, MEAN, SPREAD = range(3)
 
 def reading_columns(table: pd.DataFrame, pressure: str, place: str) -> list[str]:
     """The columns named like ``sys_home_1``, in the order of their numbers."""
-    pattern = re.compile(rf"{pressure}_{place}_(\d+)", re.IGNORECASE)
+    pattern = re.compile(rf"{pressure}[\W_]+{place}[\W_]*(\d+)", re.IGNORECASE)
     numbered = [(int(found[1]), name) for name in table.columns if (found := pattern.fullmatch(str(name).strip()))]
     return [name for _, name in sorted(numbered)]
 

@@ -1,0 +1,5 @@
+"""``python -m nhanesjoint``."""
+
+from nhanesjoint.cli import main
+
+raise SystemExit(main())
