@@ -62,6 +62,8 @@ def fit_continuous(rows: Intervals, request: Request, pinv_tol: Any, gomp: bool,
     if corrected:
         problem = exact_problem(model, ProcessLikelihood(summarise(rows), model), rows, request)
         estimates, fields = corrected_fields(problem, solve(problem, rows, request))
+        if linear == "Q1" and (fields["se"].f > 0).any() and (fields["se"].Q1 > 0).any():
+            warn("f and Q1 both move the bottom of the U, and other pairs fit as well; fix f to give Q1 a meaning.")
     else:
         # R's linear model takes Q for the curvature too, everywhere but in the hazard's squared term.
         solved = replace(model, groups=({**model.groups[0], "Q": model.layout.index["Q"]},))

@@ -9,14 +9,21 @@ from lifecourse.errors import ConvergenceWarning, InputError, listed, warn
 from stpmpy.newton import Controls, Maximum
 from stpmpy.search import CUT_SHORT, MESSAGES
 
+_CLEAR_OF_ZERO = 3.5  # standard errors
+
 
 def best_maximum(
     run: Callable[[np.ndarray, Controls], Maximum | None],
     starts: Iterable[np.ndarray],
     controls: Controls,
+    curvatures: Sequence[int],
     at_least: int = 1,
 ) -> Maximum:
-    """Try the starts in turn, beyond the first `at_least` only while the best answer is in doubt."""
+    """Try the starts in turn, beyond the first `at_least` only while the best answer is in doubt.
+
+    A shallow U can have its bottom on either side of the data, so it is a doubt too if one of the parameters at
+    `curvatures` is not well clear of 0.
+    """
     best = None
     tried: list[np.ndarray] = []
     for number, start in enumerate(starts, 1):
@@ -29,7 +36,8 @@ def best_maximum(
             if best is None or found.log_likelihood > best.log_likelihood + margin:
                 best = found
         if best is not None:
-            doubtful = not best.converged or best.bounded.any() or best.undetermined.any()
+            shallow = any(best.bounded[at] or best.x[at] < _CLEAR_OF_ZERO * best.se[at] for at in curvatures)
+            doubtful = shallow or not best.converged or best.undetermined.any()
             if best.status in CUT_SHORT or (number >= at_least and not doubtful):
                 break
     if best is None:

@@ -25,7 +25,7 @@ def _squares(model: Model) -> list[np.ndarray]:
 
 def _is_semidefinite(Q: np.ndarray) -> bool:
     scale = np.sqrt(np.where(np.diag(Q) > 0, np.diag(Q), 1.0))
-    return bool(np.linalg.eigvalsh(Q / np.outer(scale, scale)).min() > -1e-4)
+    return bool(np.linalg.eigvalsh(Q / np.outer(scale, scale)).min() > -1e-9)
 
 
 def natural_bounds(model: Model, lower: np.ndarray | None, upper: np.ndarray | None) -> Bounds:
@@ -105,33 +105,35 @@ class ExactFit:
 
     def run(self, start: np.ndarray, controls: Controls) -> Maximum | None:
         """Climb from one start."""
-        model, start = self.model, np.clip(start, self.lower, self.upper)
-        idle = np.setdiff1d(np.arange(len(start) - ("p" in model.layout.index)), model.positions(*model.groups[0]))
-        lower, upper, typical = self.lower.copy(), self.upper.copy(), self.typical(start)
-        lower[idle] = upper[idle] = start[idle]
-        warps = self._warps(start)
-        if is_global(controls.options):
-            warps = [warp for warp in warps if not (isinstance(warp, Logarithm) and lower[warp.at] == 0)]
-        for warp in warps:
-            if isinstance(warp, Root) and np.linalg.eigvalsh(start[warp.Q] / typical[warp.Q]).min() < 1e-9:
-                start[warp.Q] += 1e-3 * np.diag(np.diag(typical[warp.Q]))
-        boxed = [warp.Q for warp in warps if isinstance(warp, Symmetric)]
-        likelihood = _Semidefinite(self.likelihood, boxed) if boxed else self.likelihood
-        found = maximise(likelihood, Coordinates(start, lower, upper, typical, warps), controls)
-        for warp in warps:
-            if found is not None and found.converged and isinstance(warp, Root):
-                found = self._mark_singular(found, warp)
-        if boxed and found is not None and found.status < 0 and not controls.stop_at_bound:
-            found = self._without_box(found, boxed) or found
-        return found
-
-    def _without_box(self, stalled: Maximum, boxed: list[np.ndarray]) -> Maximum | None:
-        """A bounded search stalls where Q turns singular; the unbounded maximum serves if it obeys the bounds."""
+        found = self._climb(self.likelihood, start, controls)
+        boxed = [Q for Q in _squares(self.model) if len(Q) > 1 and not self._is_open_square(Q)]
+        if found is None or all(_is_semidefinite(found.x[Q]) for Q in boxed):
+            return found
+        # Bounds on the entries of Q do not keep it non-negative definite. Its root does, and may obey them anyway.
         lower, upper = self.lower.copy(), self.upper.copy()
         for Q in boxed:
             lower[Q], upper[Q] = np.where(np.eye(len(Q)), 0.0, -np.inf), np.inf
-        found = replace(self, lower=lower, upper=upper).run(stalled.x, Controls())
-        return found if found is not None and ((self.lower <= found.x) & (found.x <= self.upper)).all() else None
+        found = replace(self, lower=lower, upper=upper).run(start, controls)
+        if found is not None and ((self.lower <= found.x) & (found.x <= self.upper)).all():
+            return found
+        return self._climb(_Semidefinite(self.likelihood, boxed), start, controls)
+
+    def _climb(self, likelihood: Likelihood, start: np.ndarray, controls: Controls) -> Maximum | None:
+        start = np.clip(start, self.lower, self.upper)
+        lower, upper, typical = self.lower.copy(), self.upper.copy(), self.typical(start)
+        lower[self.model.idle] = upper[self.model.idle] = start[self.model.idle]
+        warps = self._warps(start)
+        if is_global(controls.options):
+            warps = [warp for warp in warps if not (isinstance(warp, Logarithm) and lower[warp.at] == 0)]
+        roots = [warp for warp in warps if isinstance(warp, Root)]
+        for Q in (root.Q for root in roots):
+            if (least := np.linalg.eigvalsh(start[Q] / typical[Q]).min()) < 1e-9:
+                start[Q] += (1e-3 - least) * np.diag(np.diag(typical[Q]))
+        found = maximise(likelihood, Coordinates(start, lower, upper, typical, warps), controls)
+        for root in roots:
+            if found is not None and found.converged:
+                found = self._mark_singular(found, root)
+        return found
 
     def _mark_singular(self, found: Maximum, root: Root) -> Maximum:
         """A singular Q is an ordinary point for its root, but lies on a boundary, where f is not determined."""
@@ -183,8 +185,7 @@ class ExactFit:
             if given[at] == 0 or self.upper[at] == 0:
                 raise InputError(f"{labels[at]} must be positive, not 0.")
         sketches = splits or [[self.sketch]]
-        played = np.isin(np.arange(len(given)), self.model.positions(*self.model.groups[0]))
-        kept = np.where(played, np.nan, given)
+        kept = np.where(self.model.idle, given, np.nan)
 
         def starts() -> Iterator[np.ndarray]:
             for held, split, shift in (
@@ -194,4 +195,5 @@ class ExactFit:
                 start = np.where(np.isnan(held), self.from_data(held, split, shift), held)
                 yield np.clip(start, self.lower, self.upper)
 
-        return best_maximum(self.run, starts(), controls, len(sketches))
+        curvatures = [at for Q in _squares(self.model) for at in np.diag(Q)]
+        return best_maximum(self.run, starts(), controls, curvatures, len(sketches))

@@ -20,7 +20,7 @@ from stpmpy.results import Estimates, maximum_fields, search_fields
 from stpmpy.search import checked_bounds, search_as_r
 from stpmpy.starts import Sketch, sketch
 
-_RESOLVED_PHASE = 8.0
+_RESOLVED_PHASE = 5.0  # radians
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,12 @@ class Request:
 
     def start(self, model: Model) -> np.ndarray:
         """The starts as one vector. If corrected, R's defaults give way to NaN wherever the data can do better."""
-        layout, played = model.layout, model.positions(*model.groups[0])
+        layout = model.layout
         start = layout.pack(
             {
                 name: shaped(name, value, layout.shapes[name])
                 for name, value in self.starts.items()
-                if not (
-                    self.corrected and is_default(value) and (name == "p" or np.isin(layout.index[name], played).any())
-                )
+                if not (self.corrected and is_default(value)) or model.idle[layout.index[name]].all()
             }
         )
         mu0 = model.positions("mu0")

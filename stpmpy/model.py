@@ -93,6 +93,11 @@ class Model:
         found = [group[role].ravel() for group in self.groups for role in roles if role in group]
         return np.unique(np.concatenate(found)) if found else np.empty(0, dtype=int)
 
+    @functools.cached_property
+    def idle(self) -> np.ndarray:
+        """Which parameters the likelihood does not depend on."""
+        return ~self._embeddings.any(axis=(0, 1)) & (np.array(self.layout.labels) != "p")
+
     def spread(self, *processes: np.ndarray) -> np.ndarray:
         """Parameters from one process, or from one for each group. Those without a role are 0."""
         vector = np.zeros(self.layout.size)

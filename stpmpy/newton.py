@@ -14,9 +14,11 @@ _MOST_ITERATIONS = 300
 _MOST_SCORING_STEPS = 30
 _GAIN_AT_MAXIMUM = 1e-8
 _GAIN_NEAR_MAXIMUM = 1e-5
-_DIFFERENCE_STEP = 1e-5
+_FORWARD_STEP = 1e-7
+_CENTRAL_STEP = 1e-5
 _NO_EFFECT = 1e-6  # curvature over a typical change
 _SINGULAR = 1e-7  # an eigenvalue of the information scaled to a unit diagonal
+_NEARLY_SINGULAR = 1e-4
 _NLOPT_DEFAULTS = {"algorithm": "NLOPT_LD_LBFGS", "maxeval": 10_000, "xtol_rel": 1e-6}
 
 
@@ -103,7 +105,14 @@ class _Ascent:
 
     def curvature(self) -> np.ndarray:
         if self.hessian is None:
-            self.hessian = np.nan_to_num(information(self.gradient, self.u, np.full(len(self.u), _DIFFERENCE_STEP)))
+            # Forward differences cost half as much, and serve unless the matrix is nearly singular.
+            shifts = np.eye(len(self.u) + 1, len(self.u)) * _FORWARD_STEP
+            gradients = np.array([self.gradient(self.u + shift) for shift in shifts])
+            rough = (gradients[-1] - gradients[:-1]) / _FORWARD_STEP
+            self.hessian = (rough + rough.T) / 2
+            if not np.isfinite(rough).all() or np.abs(_decomposed(self.hessian)[1]).min(initial=1) < _NEARLY_SINGULAR:
+                steps = np.full(len(self.u), _CENTRAL_STEP)
+                self.hessian = np.nan_to_num(information(self.gradient, self.u, steps))
         return self.hessian
 
     def propose(self, gradient: np.ndarray, metric: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
@@ -133,7 +142,7 @@ class _Ascent:
             finished = settled and not scoring
             if ratio > 0:
                 self.u, value, scores = trial, trial_value, trial_scores
-                if not finished or _decomposed(metric)[1].min() < 1e-3:
+                if not finished or _decomposed(metric)[1].min() < _NEARLY_SINGULAR:
                     self.hessian = None
                 if controls.verbose:
                     print(f"Iteration {iteration + 1}: log-likelihood {value:.10g}")
@@ -154,13 +163,13 @@ def _covariance(ascent: _Ascent, coordinates: Coordinates) -> tuple[np.ndarray, 
     inside = ~on_bounds(ascent.u, coordinates.lower, coordinates.upper)
     scale, values, vectors = _decomposed(ascent.curvature()[np.ix_(inside, inside)])
     loadings = coordinates.natural(ascent.u)[1][:, inside] / scale @ vectors
-    flat = (values < _SINGULAR) | (values * ((vectors / scale[:, None]) ** 2).sum(axis=0) ** -1 < _NO_EFFECT)
+    curvatures = values / ((vectors / scale[:, None]) ** 2).sum(axis=0)
+    flat = (values < _SINGULAR) | (curvatures < _NO_EFFECT)
     covariance = loadings[:, ~flat] / values[~flat] @ loadings[:, ~flat].T
     undetermined = np.linalg.norm(loadings[:, flat], axis=1) > 1e-3 * np.linalg.norm(loadings, axis=1)
     lacking = undetermined | ~loadings.any(axis=1)
     lacking[coordinates.free[~inside]] = True
     covariance[lacking] = covariance[:, lacking] = np.nan
-    curvatures = values / ((vectors / scale[:, None]) ** 2).sum(axis=0)
     return covariance, undetermined, not ((values < -1e-3) & (curvatures < -1e-3)).any()
 
 

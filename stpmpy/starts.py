@@ -32,9 +32,10 @@ class Sketch:
         return self.death_rate * float(np.exp(-theta * self.mean_age - (theta * self.age_sd) ** 2 / 2))
 
     def process(self, theta: float, shift: float = 0.0) -> np.ndarray:
-        """A process that shares the deaths between baseline and biomarkers, with f `shift` sds from the centre."""
-        Q = np.diag(0.3 * self.death_rate / len(self.sd) / self.sd**2 / (1 + shift**2))
-        hazard = {"Q": Q, "f": self.centre + shift * self.sd, "mu0": 0.7 * self.baseline(theta), "theta": theta}
+        """A process with a marked U at the centre of the data, or a faint one `shift` sds from it."""
+        share = 0.03 if shift else 0.3
+        Q = np.diag(share * self.death_rate / len(self.sd) / self.sd**2 / (1 + shift**2))
+        hazard = {"Q": Q, "f": self.centre + shift * self.sd, "mu0": (1 - share) * self.baseline(theta), "theta": theta}
         return process_vector(len(self.sd), {"a": self.a, "f1": self.f1, "b": self.b, **hazard})
 
     def typical(self, theta: float) -> np.ndarray:

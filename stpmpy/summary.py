@@ -12,21 +12,22 @@ from scipy import sparse
 
 from stpmpy.layouts import Intervals
 
-# Chebyshev nodes in the logarithm of the gap, on pieces that span a factor of 4, are good to about 1e-10 however stiff
-# the process is.
-_NODES = 16
+# Chebyshev nodes in the logarithm of the gap, on pieces that span a factor of 4, are good to about 1e-8 however stiff
+# the process is. The shortest rows without a density hold so little hazard that fewer nodes serve.
+_NODES = 12
+_NODES_FOR_SHORT_ROWS = 7
 _PIECE_RATIO = 4.0
 
 
-def interpolation(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def interpolation(values: np.ndarray, count: int = _NODES) -> tuple[np.ndarray, np.ndarray]:
     """Nodes, and for each value the weights that give a smooth function there from its values at the nodes."""
     distinct = np.unique(values)
-    if len(distinct) <= _NODES:
+    if len(distinct) <= count:
         return distinct, (values[:, None] == distinct).astype(float)
     middle, half = (distinct[-1] + distinct[0]) / 2, (distinct[-1] - distinct[0]) / 2
-    points = np.polynomial.chebyshev.chebpts1(_NODES)
+    points = np.polynomial.chebyshev.chebpts1(count)
     at_values, at_points = (
-        np.polynomial.chebyshev.chebvander(x, _NODES - 1) for x in ((values - middle) / half, points)
+        np.polynomial.chebyshev.chebvander(x, count - 1) for x in ((values - middle) / half, points)
     )
     return middle + half * points, at_values @ np.linalg.inv(at_points)
 
@@ -85,6 +86,7 @@ def summarise(rows: Intervals, *, score_deaths_values: bool = False) -> Summary:
     with np.errstate(divide="ignore"):
         log_gap = np.log(gap)
     death_number, deaths = np.cumsum(rows.died) - 1, int(rows.died.sum())
+    usual = np.median(gap)
     nodes: list[float] = []
     patterns, blocks, death_blocks = [], [], []
     for code in np.unique(pattern):
@@ -93,7 +95,8 @@ def summarise(rows: Intervals, *, score_deaths_values: bool = False) -> Summary:
         piece = np.floor((log_gap.max() - log_gap[alike]) / np.log(_PIECE_RATIO))
         for number in np.unique(piece):
             members = alike[piece == number]
-            log_nodes, weights = interpolation(log_gap[members])
+            short = not len(observed) and gap[members].max() < usual / _PIECE_RATIO
+            log_nodes, weights = interpolation(log_gap[members], _NODES_FOR_SHORT_ROWS if short else _NODES)
             nodes.extend(np.exp(log_nodes))
             change = (rows.y_next[members] - rows.y[members])[:, observed]
             products = _products(np.column_stack([change, state[members]]))

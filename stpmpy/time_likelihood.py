@@ -154,7 +154,9 @@ class TimeFit:
             yield np.where(np.isnan(given), self.from_data(), given) if np.isnan(given).any() else given
             yield from map(self.from_data, (0.0, -2.0, 2.0))
 
-        return best_maximum(self.run, starts(), controls)
+        formulas = self.likelihood.formulas
+        curvatures = [at for at, name in enumerate(formulas.parameters) if name == formulas.multiplier("Qt")]
+        return best_maximum(self.run, starts(), controls, curvatures)
 
 
 def exponential_factors(formulas: Formulas) -> list[int]:
