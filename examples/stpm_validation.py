@@ -18,8 +18,9 @@ from lifecourse.study import run_study
 ONE = {"a": -0.1, "f1": 85, "Q": 1e-4, "f": 75, "b": 4, "mu0": 5e-5, "theta": 0.08}
 TWO = ONE | {"a": [[-0.15, 0.08], [-0.01, -0.08]], "f1": [85, 28], "b": [4, 1.5]}
 TWO |= {"Q": [[2e-4, 5e-5], [5e-5, 1e-3]], "f": [80, 26]}
-HIGH = {"a": -0.2, "f1": 70, "Q": 2e-4, "f": 65, "b": 3, "mu0": 1e-4, "theta": 0.075}
-GROUPS = {f"{name}H": value for name, value in HIGH.items()} | {f"{name}L": value for name, value in ONE.items()}
+HIGH = {"a": -0.2, "f1": 70, "Q": 3e-4, "f": 65, "b": 3, "mu0": 1e-4, "theta": 0.075}
+LOW = ONE | {"Q": 2.5e-4, "f": 78}
+GROUPS = {f"{name}H": value for name, value in HIGH.items()} | {f"{name}L": value for name, value in LOW.items()}
 STEPS = {"a": -0.1, "f1": 85, "Q": 5e-7, "f": 78, "b": 4, "mu0": 1e-4, "theta": 0.07}
 AGEING = {"at": "-0.1", "f1t": "70+0.2*t", "Qt": "1e-4", "ft": "75", "bt": "4", "mu0t": "5e-5*exp(0.08*t)"}
 CONSTANT = AGEING | {"f1t": "85", "mu0t": "0.02"}

@@ -1,7 +1,7 @@
 """The exact log-likelihood of the continuous models, with its gradient."""
 
 import functools
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -58,6 +58,17 @@ def _by_group(statistics: sparse.csr_array, weights: np.ndarray) -> sparse.csr_a
     return stacked
 
 
+class _Parts(NamedTuple):
+    """One evaluation. The last three fields have an entry for each spell of follow-up, then for each death."""
+
+    multipliers: np.ndarray
+    hazard_slopes: np.ndarray
+    hazard: np.ndarray
+    values: np.ndarray
+    by_mu0: np.ndarray
+    by_theta: np.ndarray
+
+
 class ProcessLikelihood:
     """People whose process is known: `share` places each between the model's two groups."""
 
@@ -67,18 +78,16 @@ class ProcessLikelihood:
         shares = np.broadcast_to(np.asarray(share, dtype=float), people)
         levels, weights = interpolation(shares)
         self._statistics = _by_group(summary.statistics, weights)
-        self._totals = self._statistics.sum(axis=0)[None, :]
+        self._totals = self._statistics.sum(axis=0)
         self._death_statistics = _by_group(summary.death_statistics, weights[summary.death_person])
         # The last two entries of a process are its baseline, which is differentiated by hand.
         self._embeddings = np.array([model.embedding(level) for level in levels])
         self._directions = np.flatnonzero(self._embeddings[:, :-2].any(axis=(0, 2)))
-        self._spell_mu0, self._spell_theta, self._death_mu0, self._death_theta = (
-            weights[person] @ self._embeddings[:, entry]
-            for person in (summary.spell_person, summary.death_person)
-            for entry in (-2, -1)
-        )
-        owners = np.concatenate([summary.spell_person, summary.death_person])
-        self._owners = sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))), (people, len(owners)))
+        self._owner = owner = np.concatenate([summary.spell_person, summary.death_person])
+        self._owners = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (people, len(owner)))
+        self._mu0, self._theta = (weights[owner] @ self._embeddings[:, entry] for entry in (-2, -1))
+        self._spell_mu0, self._death_mu0 = np.split(self._mu0, [len(summary.spell_person)])
+        self._spell_theta, self._death_theta = np.split(self._theta, [len(summary.spell_person)])
 
     def _multipliers(self, x: np.ndarray) -> list[np.ndarray]:
         """The multipliers of the statistics in column 0, then their derivatives by each parameter."""
@@ -94,42 +103,60 @@ class ProcessLikelihood:
             )
         return found
 
-    def terms(self, x: np.ndarray, *, separate: bool = False) -> np.ndarray:
+    def parts(self, x: np.ndarray) -> _Parts:
         summary = self._summary
         multipliers, death_multipliers = self._multipliers(x)
         mu0 = self._spell_mu0 @ x
         exposure, by_theta = baseline_exposure(self._spell_theta @ x, summary.spell_start, summary.spell_length)
-        slopes = exposure[:, None] * self._spell_mu0 + (mu0 * by_theta)[:, None] * self._spell_theta
-        spells = -np.column_stack([mu0 * exposure, slopes])
-
         growth = np.exp(self._death_theta @ x * summary.death_time)
         baseline = self._death_mu0 @ x * growth
-        deaths = self._death_statistics @ death_multipliers
-        hazard = deaths[:, 0] + baseline
-        deaths[:, 1:] += (
-            growth[:, None] * self._death_mu0 + (baseline * summary.death_time)[:, None] * self._death_theta
-        )
-        deaths /= hazard[:, None]
-        deaths[:, 0] = np.log(hazard)
+        hazard = self._death_statistics @ death_multipliers[:, 0] + baseline
+        values = np.concatenate([-mu0 * exposure, np.log(hazard)])
+        by_mu0 = np.concatenate([-exposure, growth / hazard])
+        by_theta = np.concatenate([-mu0 * by_theta, baseline * summary.death_time / hazard])
+        return _Parts(multipliers, death_multipliers[:, 1:], hazard, values, by_mu0, by_theta)
+
+    def by_person(self, parts: _Parts) -> np.ndarray:
+        """Each person's log-likelihood."""
+        return self._statistics @ parts.multipliers[:, 0] + self._owners @ parts.values
+
+    def scores(self, parts: _Parts) -> np.ndarray:
+        """Each person's gradient."""
+        slopes = parts.by_mu0[:, None] * self._mu0 + parts.by_theta[:, None] * self._theta
+        slopes[len(self._spell_mu0) :] += self._death_statistics @ parts.hazard_slopes / parts.hazard[:, None]
+        return self._statistics @ parts.multipliers[:, 1:] + self._owners @ slopes
+
+    def gradient(self, parts: _Parts, weights: np.ndarray | None = None) -> np.ndarray:
+        """The sum of the people's gradients, without forming them."""
+        totals = self._totals if weights is None else weights @ self._statistics
+        each = np.ones(len(self._owner)) if weights is None else weights[self._owner]
+        of_deaths = each[len(self._spell_mu0) :] / parts.hazard @ self._death_statistics @ parts.hazard_slopes
+        of_baseline = (each * parts.by_mu0) @ self._mu0 + (each * parts.by_theta) @ self._theta
+        return totals @ parts.multipliers[:, 1:] + of_deaths + of_baseline
+
+    def terms(self, x: np.ndarray, *, separate: bool = False) -> np.ndarray:
+        parts = self.parts(x)
         if separate:
-            return self._statistics @ multipliers + self._owners @ np.vstack([spells, deaths])
-        return self._totals @ multipliers + spells.sum(axis=0) + deaths.sum(axis=0)
+            return np.column_stack([self.by_person(parts), self.scores(parts)])
+        return np.append(self._totals @ parts.multipliers[:, 0] + parts.values.sum(), self.gradient(parts))[None]
 
 
 class MixtureLikelihood:
     """People in two groups, the second with probability p (the last parameter). `group` is NaN where unknown."""
 
     def __init__(self, summary: Summary, model: Model, group: np.ndarray) -> None:
-        self._parts = [ProcessLikelihood(summary, model, share) for share in (0.0, 1.0)]
+        self._groups = [ProcessLikelihood(summary, model, share) for share in (0.0, 1.0)]
         self._excluded = np.array([group == 1, group == 0])
 
     def terms(self, x: np.ndarray, *, separate: bool = False) -> np.ndarray:
-        joint = np.array([part.terms(x, separate=True) for part in self._parts])
-        joint[:, :, 0] += np.log([[1 - x[-1]], [x[-1]]])
-        joint[:, :, -1] += [[-1 / (1 - x[-1])], [1 / x[-1]]]
-        joint[self._excluded] = 0.0
-        joint[self._excluded, 0] = -np.inf
-        total = np.logaddexp(*joint[:, :, 0])
-        slopes = np.einsum("gn,gnp->np", np.exp(joint[:, :, 0] - total), joint[:, :, 1:])
-        terms = np.column_stack([total, slopes])
-        return terms if separate else terms.sum(axis=0, keepdims=True)
+        p, pairs = x[-1], [(group, group.parts(x)) for group in self._groups]
+        joint = np.array([group.by_person(parts) for group, parts in pairs]) + np.log([[1 - p], [p]])
+        joint[self._excluded] = -np.inf
+        total = np.logaddexp(*joint)
+        posterior = np.exp(joint - total)
+        weighted, by_p = zip(pairs, posterior, strict=True), (posterior[1] - p) / (p * (1 - p))
+        if separate:
+            scores = np.sum([weights[:, None] * group.scores(parts) for (group, parts), weights in weighted], axis=0)
+            return np.column_stack([total, scores[:, :-1], by_p])
+        gradient = np.sum([group.gradient(parts, weights) for (group, parts), weights in weighted], axis=0)
+        return np.r_[total.sum(), gradient[:-1], by_p.sum()][None]
