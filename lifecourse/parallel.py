@@ -8,6 +8,7 @@ from contextlib import closing
 from numbers import Integral
 from typing import Any, TypeVar
 
+from lifecourse.compiled import thread_count
 from lifecourse.errors import InputError, warn
 from lifecourse.progress import as_task, progress_bar
 from lifecourse.workers import BATCH_SECONDS, DaskPool, Pool, ProcessPool, one_blas_thread
@@ -59,7 +60,7 @@ def as_finished(
     pool: Pool
     if client is None:
         count = min(count, len(items))
-        pool = ProcessPool(function, count, threads=max(1, _cores() // count))
+        pool = ProcessPool(function, count, threads=max(1, min(_cores() // count, thread_count())))
     else:
         pool = DaskPool(function, client)
     with closing(pool):

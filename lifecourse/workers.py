@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol
 
+from lifecourse.compiled import single_thread
 from lifecourse.errors import InputError
 from lifecourse.progress import as_task
 
@@ -86,8 +87,6 @@ def _pickled(function: Callable[[Any], Any]) -> bytes:
 
 def _run_received(token: str, payload: bytes | None, items: Sequence[Any], own_process: bool) -> Outcome:
     import cloudpickle
-
-    from lifecourse.compiled import single_thread
 
     with _one_task_at_a_time, nullcontext() if own_process else single_thread():
         if token not in _received:

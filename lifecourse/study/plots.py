@@ -100,5 +100,6 @@ def _zip(panel: Any, rows: pd.DataFrame) -> None:
     panel.hlines(centiles, lower.iloc[order], upper.iloc[order], colors=colours, linewidth=1)
     panel.axvline(0, color=_TRUTH, linewidth=1)
     panel.axhline(95, color=_TRUTH, linewidth=0.8, linestyle="--")
-    panel.text(0.03, 0.03, f"{hits.mean():.0%} cover", transform=panel.transAxes, fontsize="small")
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    panel.text(0.03, 0.04, f"{hits.mean():.0%} cover", transform=panel.transAxes, fontsize="small", bbox=backing)
     panel.set_ylim(0, 100)
