@@ -71,7 +71,9 @@ class PoissonModel:
             events = np.bincount(effect.index, y, len(y if effect.basis is None else effect.basis))
             self.information.append(events + 1 if effect.basis is None else events @ effect.basis**2 / 2)
 
-    def parts(self, position: np.ndarray) -> tuple[np.ndarray, list[tuple[np.ndarray, ...]]]:
+    def parts(
+        self, position: np.ndarray
+    ) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]]:
         """The predictor, and for each effect its nodes, coefficients, their scales and their prior precisions."""
         eta, parts = self.fixed @ position[: self.fixed.shape[1]], []
         thetas = position[-len(self.effects) :]

@@ -26,15 +26,13 @@ def introductory_tests(people: pd.DataFrame, patients: pd.DataFrame) -> None:
     """Do sex, season and weather go with the number of infarctions?"""
     table = pd.crosstab(people["sex"], people["mi"])
     sexes = stats.chi2_contingency(table)
-    print(
-        f"Infarctions by sex (1 = men):\n{table}\nChi-squared with Yates' correction {sexes.statistic:.1f}, p = {sexes.pvalue:.2g}"
-    )
+    print(f"Infarctions by sex (1 = men):\n{table}")
+    print(f"Chi-squared with Yates' correction {sexes.statistic:.1f}, p = {sexes.pvalue:.2g}")
     monthly = patients["month"].value_counts().sort_index()
     winter = monthly.index.isin([11, 12, 1])
     seasons = stats.ttest_ind(monthly[winter], monthly[~winter], equal_var=False)
-    print(
-        f"\nNovember to January against the rest: Welch's t {seasons.statistic:.2f}, {seasons.df:.2f} df, p = {seasons.pvalue:.3f}"
-    )
+    print("\nMonthly counts, November to January against the rest:")
+    print(f"Welch's t {seasons.statistic:.2f}, {seasons.df:.2f} df, p = {seasons.pvalue:.2g}")
     # The weather is simulated too, and has no effect.
     winters = patients[patients["season"] == 0]
     years = np.floor(winters["exit"]).value_counts().sort_index().rename_axis("year").reset_index(name="infarctions")

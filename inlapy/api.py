@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from inlapy import controls, specification, survival
-from inlapy.engine.approximation import Approximation, approximate
+from inlapy.engine.approximation import DOUBTFUL_SKEWNESS, Approximation, approximate
 from inlapy.engine.criteria import refitted_ordinate
+from inlapy.engine.mixtures import Tabulated
 from inlapy.fit import InlaFit, InlaSummary, Wanted
 from inlapy.scope import Scope
 from lifecourse.errors import ConvergenceWarning, InputError, checked_keywords, listed, warn
@@ -19,8 +20,6 @@ from lifecourse.formula import parse_formula
 from lifecourse.results import Result
 
 MOST_DRAWN_VALUES = 500_000_000
-# A skew-normal reaches 1. Far beyond that, the expansion behind it has broken down.
-_DOUBTFUL_SKEWNESS = 2.0
 
 Control = Mapping[str, Any] | None
 
@@ -73,8 +72,8 @@ def inla(
     control_family : dict, optional
         ``hyper``, for the precision of Gaussian observations.
     control_inla : dict, optional
-        ``strategy`` (``simplified.laplace``, ``gaussian``, ``laplace``), ``int_strategy`` (``auto``, ``grid``,
-        ``ccd``, ``eb``), and the grid's ``dz`` and ``diff_logdens``.
+        ``strategy`` (``auto``, ``simplified.laplace``, ``gaussian``, ``laplace``), ``int_strategy`` (``auto``,
+        ``grid``, ``ccd``, ``eb``), and the grid's ``dz`` and ``diff_logdens``.
     control_fixed : dict, optional
         Normal priors: ``mean`` (0) and ``prec`` (0.001), each a number or a dict by label with ``default``;
         ``mean_intercept`` and ``prec_intercept`` (0, flat).
@@ -106,7 +105,7 @@ def inla(
         if value is not None and family != owner:
             raise InputError(f"{name} is for the {owner} family, not for {family}.")
     levels, wanted = controls.probabilities("quantiles", quantiles), _wanted(control_compute, control_predictor)
-    settings = controls.read_settings(control_inla, all_modes=bool(corrected))
+    settings = controls.read_settings(control_inla, corrected=bool(corrected))
     scope = Scope.of(data, env)
     parsed, baseline = parse_formula(formula, ("f",), scope.table.columns), None
     if family == "coxph":
@@ -162,13 +161,14 @@ def _field_labels(approximation: Approximation) -> list[str]:
 
 
 def _check_skewness(approximation: Approximation) -> None:
-    doubtful = np.flatnonzero(np.abs(approximation.field.skewness) > _DOUBTFUL_SKEWNESS)
-    if len(doubtful) and approximation.settings.strategy == "simplified.laplace":
-        labels = _field_labels(approximation)
+    doubtful = np.flatnonzero(np.abs(approximation.field.skewness) > DOUBTFUL_SKEWNESS)
+    if len(doubtful) and approximation.settings.strategy != "laplace":
+        labels, repaired = _field_labels(approximation), isinstance(approximation.field.reported, Tabulated)
+        outcome = "The effects are from the full one, but predictors and joint draws are not. " * repaired
         warn(
             f"The posterior of {listed(labels[node] for node in doubtful)} is too skewed for the simplified Laplace "
-            "approximation, usually because a group has no events. Use control_inla={'strategy': 'laplace'}, or a "
-            "tighter prior.",
+            f"approximation, usually because a group or an interval has no events. {outcome}Merge such groups, give "
+            "a tighter prior, or use control_inla={'strategy': 'laplace'}.",
             ConvergenceWarning,
         )
 
@@ -218,18 +218,19 @@ def inla_cpo(result: InlaFit, force: bool = False, mc_cores: int | None = None, 
     """
     from lifecourse.parallel import parallel_map
 
-    old = _fitted(result).cpo
-    if old is None:
+    if _fitted(result).cpo is None:
         raise InputError("The fit has no CPO values. Fit it with control_compute={'cpo': True}.")
-    new = Result(**{name: old[name].copy() for name in old})
-    rows = np.flatnonzero((result._model.observations.size > 0) & ((old.failure > 0) | controls.flag("force", force)))
+    criteria = copy.deepcopy(result._criteria)
+    doubtful = (criteria.failure > 0) | controls.flag("force", force)
+    rows = np.flatnonzero(doubtful & (result._model.observations.size > 0))
     refit = partial(refitted_ordinate, result._approximation)
     values = parallel_map(refit, rows.tolist(), workers=mc_cores or 1, progress=verbose, description="Refits")
-    new.cpo[rows], new.pit[rows] = np.reshape(values, (-1, 2)).T
-    new.failure[rows] = 0.0
+    criteria.log_cpo[rows], criteria.pit[rows] = np.reshape(values, (-1, 2)).T
+    criteria.failure[rows] = 0.0
     improved = copy.copy(result)
-    vars(improved).pop("log_score", None)
-    vars(improved)["cpo"] = new
+    improved._criteria = criteria
+    for derived in ("cpo", "log_score"):
+        vars(improved).pop(derived, None)
     return improved
 
 

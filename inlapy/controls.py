@@ -113,7 +113,7 @@ def read_precision(where: str, control: Mapping[str, Any]) -> Precision:
     return Precision(prior, (param[0], param[1]), initial, flag(f"{where}: fixed", given.get("fixed", False)))
 
 
-def read_settings(control_inla: object, all_modes: bool) -> Settings:
+def read_settings(control_inla: object, corrected: bool) -> Settings:
     """``control_inla``."""
     control = read_control("control_inla", control_inla, ("strategy", "int_strategy", "dz", "diff_logdens"))
     strategy = keyword(
@@ -125,11 +125,11 @@ def read_settings(control_inla: object, all_modes: bool) -> Settings:
             f"dz and diff_logdens describe a grid, so they cannot be used with int_strategy {integration!r}."
         )
     return Settings(
-        strategy="simplified.laplace" if strategy == "auto" else strategy,
+        strategy=strategy,
         int_strategy="grid" if control.keys() & {"dz", "diff_logdens"} else integration,
         dz=number("dz", control["dz"], 0.01, 2) if "dz" in control else None,
         diff_logdens=number("diff_logdens", control["diff_logdens"], 1, 50) if "diff_logdens" in control else None,
-        all_modes=all_modes,
+        corrected=corrected,
     )
 
 

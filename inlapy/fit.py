@@ -204,15 +204,13 @@ class InlaFit(Result):
         """Arrays ``cpo``, ``pit`` and ``failure``, with NaN for missing responses; None unless asked for."""
         if not self._wanted.cpo:
             return None
-        return Result(
-            **{name: self._where_observed(getattr(self._criteria, name)) for name in ("cpo", "pit", "failure")}
-        )
+        rows = {"cpo": np.exp(self._criteria.log_cpo), "pit": self._criteria.pit, "failure": self._criteria.failure}
+        return Result(**{name: self._where_observed(values) for name, values in rows.items()})
 
     @cached_property
     def log_score(self) -> float | None:
-        """Minus the mean log CPO: the lower the better. None without ``cpo``."""
-        with np.errstate(divide="ignore"):
-            return None if self.cpo is None else float(-np.nanmean(np.log(self.cpo.cpo)))
+        """Minus the mean log CPO, even where a CPO underflows: the lower the better. None without ``cpo``."""
+        return float(-self._criteria.log_cpo[self._observed].mean()) if self._wanted.cpo else None
 
     @cached_property
     def mlik(self) -> pd.Series | None:
@@ -245,7 +243,7 @@ class InlaFit(Result):
         if INTERCEPT in self.names_fixed:
             matrix = matrix + identity[np.zeros(nodes.size, int)]
         intervals = {
-            "stratum": np.repeat(term.replicates, nodes.shape[1]),
+            "stratum": np.repeat(np.array(term.replicates), nodes.shape[1]),
             "start": np.tile(term.positions[:-1], len(nodes)),
             "stop": np.tile(term.positions[1:], len(nodes)),
         }

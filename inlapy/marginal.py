@@ -13,8 +13,6 @@ from inlapy import controls
 from lifecourse.errors import InputError, checked_keywords, choice
 from lifecourse.results import Result, Section
 
-_FINE_POINTS = 8192
-
 
 def _columns(marginal: Any) -> tuple[np.ndarray, np.ndarray]:
     """The points with a positive density, in order."""
@@ -35,11 +33,11 @@ def _columns(marginal: Any) -> tuple[np.ndarray, np.ndarray]:
 class Density:
     """A marginal, interpolated by a spline of its logarithm. It is 0 outside the table."""
 
-    def __init__(self, marginal: Any, parts: int | None = None) -> None:
+    def __init__(self, marginal: Any, fineness: int = 2048, parts: int | None = None) -> None:
         self.knots, heights = _columns(marginal)
         self._logs = np.log(heights)
         self._spline = CubicSpline(self.knots, self._logs)
-        parts = parts or max(4, _FINE_POINTS // len(self.knots))
+        parts = parts or max(4, 4 * controls.whole_number("len", fineness, 1, 1e6) // len(self.knots))
         inner = self.knots[:-1, None] + np.diff(self.knots)[:, None] * np.arange(parts) / parts
         self.x = np.append(inner, self.knots[-1])
         self.y = np.exp(self.log_pdf(self.x))
@@ -106,7 +104,7 @@ def inla_dmarginal(x: Any, marginal: Any, log: bool = False) -> Any:
 
 
 @checked_keywords
-def inla_pmarginal(q: Any, marginal: Any, normalize: bool = True) -> Any:
+def inla_pmarginal(q: Any, marginal: Any, normalize: bool = True, len: int = 2048) -> Any:
     """The distribution function of a marginal.
 
     Parameters
@@ -115,17 +113,19 @@ def inla_pmarginal(q: Any, marginal: Any, normalize: bool = True) -> Any:
     marginal : DataFrame, dict or array
     normalize : bool
         Divide by the area under the table.
+    len : int
+        How fine the grid is on which the density is integrated.
 
     Returns
     -------
     float or numpy.ndarray
     """
-    density = Density(marginal)
+    density = Density(marginal, len)
     return _like(q, np.interp(q, density.x, density.cumulative) * (1.0 if normalize else density.total))
 
 
 @checked_keywords
-def inla_qmarginal(p: Any, marginal: Any) -> Any:
+def inla_qmarginal(p: Any, marginal: Any, len: int = 2048) -> Any:
     """Quantiles of a marginal.
 
     Parameters
@@ -133,13 +133,15 @@ def inla_qmarginal(p: Any, marginal: Any) -> Any:
     p : float or array_like
         Probabilities.
     marginal : DataFrame, dict or array
+    len : int
+        How fine the grid is on which the density is integrated.
 
     Returns
     -------
     float or numpy.ndarray
     """
     controls.probabilities("p", p)
-    return _like(p, Density(marginal).quantile(p))
+    return _like(p, Density(marginal, len).quantile(p))
 
 
 @checked_keywords
@@ -183,7 +185,9 @@ def inla_emarginal(fun: Callable[..., Any], marginal: Any, *args: Any, **kwargs:
 
 
 @checked_keywords
-def inla_tmarginal(fun: Callable[..., Any], marginal: Any, n: int = 2048, *, method: str = "quantile") -> pd.DataFrame:
+def inla_tmarginal(
+    fun: Callable[..., Any], marginal: Any, n: int = 2048, h_diff: float = 6e-6, method: str = "quantile"
+) -> pd.DataFrame:
     """The marginal of a monotone function, such as a hazard ratio from its logarithm.
 
     Parameters
@@ -193,6 +197,8 @@ def inla_tmarginal(fun: Callable[..., Any], marginal: Any, n: int = 2048, *, met
     marginal : DataFrame, dict or array
     n : int
         The number of points.
+    h_diff : float
+        The step of the numerical derivative, relative to ``x``; never more than a hundredth of the points' spacing.
     method : {"quantile", "linear"}
         Put the points at quantiles, or evenly over the table.
 
@@ -206,8 +212,9 @@ def inla_tmarginal(fun: Callable[..., Any], marginal: Any, n: int = 2048, *, met
         x = np.linspace(density.x[0], density.x[-1], count)
     else:
         reach = np.clip(special.ndtri(density.cumulative[[1, -2]]), -5.5, 5.5)
-        x = np.unique(density.quantile(special.ndtr(np.linspace(*reach, count))))
+        x = np.unique(density.quantile(special.ndtr(np.linspace(reach[0], reach[1], count))))
     step = np.minimum(np.diff(x, prepend=-np.inf), np.diff(x, append=np.inf)) / 100
+    step = np.minimum(step, controls.number("h_diff", h_diff, 1e-14) * np.maximum(np.abs(x), 100 * step))
     below, above = np.maximum(x - step, x[0]), np.minimum(x + step, x[-1])
     with np.errstate(all="ignore"):
         moved, slope = _applied(fun, x), (_applied(fun, above) - _applied(fun, below)) / (above - below)
@@ -222,7 +229,9 @@ def inla_tmarginal(fun: Callable[..., Any], marginal: Any, n: int = 2048, *, met
 
 
 @checked_keywords
-def inla_smarginal(marginal: Any, log: bool = False, *, factor: int = 15) -> pd.DataFrame:
+def inla_smarginal(
+    marginal: Any, log: bool = False, extrapolate: float = 0.0, keep_type: bool = False, factor: int = 15
+) -> pd.DataFrame | np.ndarray:
     """A marginal on a finer grid, for plotting.
 
     Parameters
@@ -230,6 +239,10 @@ def inla_smarginal(marginal: Any, log: bool = False, *, factor: int = 15) -> pd.
     marginal : DataFrame, dict or array
     log : bool
         Give the logarithm of the density.
+    extrapolate : float
+        Continue the log density in a line for this share of the range at each end.
+    keep_type : bool
+        Give an array for an array.
     factor : int
         The parts that each interval is cut into.
 
@@ -238,8 +251,15 @@ def inla_smarginal(marginal: Any, log: bool = False, *, factor: int = 15) -> pd.
     pandas.DataFrame
         Columns ``x`` and ``y``.
     """
-    density = Density(marginal, controls.whole_number("factor", factor, 1, 10_000))
-    return pd.DataFrame({"x": density.x, "y": density.log_pdf(density.x) if log else density.y})
+    parts = controls.whole_number("factor", factor, 1, 10_000)
+    density = Density(marginal, parts=parts)
+    x, logs = density.x, density.log_pdf(density.x)
+    if reach := controls.number("extrapolate", extrapolate, 0) * np.ptp(x):
+        beyond, slopes = np.linspace(0, reach, parts + 1)[1:], np.diff(logs) / np.diff(x)
+        logs = np.concatenate([logs[0] - slopes[0] * beyond[::-1], logs, logs[-1] + slopes[-1] * beyond])
+        x = np.concatenate([x[0] - beyond[::-1], x, x[-1] + beyond])
+    table = pd.DataFrame({"x": x, "y": logs if log else np.exp(logs)})
+    return table.to_numpy() if keep_type and isinstance(marginal, np.ndarray) else table
 
 
 @checked_keywords
@@ -258,20 +278,22 @@ def inla_mmarginal(marginal: Any) -> float:
 
 
 @checked_keywords
-def inla_hpdmarginal(p: Any, marginal: Any) -> pd.DataFrame:
+def inla_hpdmarginal(p: Any, marginal: Any, len: int = 2048) -> pd.DataFrame:
     """The shortest intervals with given probabilities.
 
     Parameters
     ----------
     p : float or array_like
     marginal : DataFrame, dict or array
+    len : int
+        How fine the grid is on which the density is integrated.
 
     Returns
     -------
     pandas.DataFrame
         Columns ``low`` and ``high``, and a row such as ``level:0.95`` for each probability.
     """
-    density, intervals = Density(marginal), {}
+    density, intervals = Density(marginal, len), {}
     for level in controls.probabilities("p", p):
         below = np.linspace(0, 1 - level, 4001)
         low, high = density.quantile(below), density.quantile(below + level)

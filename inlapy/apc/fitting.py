@@ -19,7 +19,7 @@ from lifecourse.errors import InputError, checked_keywords, listed, use_correcti
 
 LETTERS = {"age": "i", "period": "j", "cohort": "k", "overdis": "z"}
 # The plug-in standardised rate is reported as a flaw once it is this far below the posterior mean.
-_NOTABLE_SHORTFALL = 0.02
+_NOTABLE_SHORTFALL = 0.05
 
 
 @checked_keywords

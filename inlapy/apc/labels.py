@@ -56,7 +56,7 @@ def check_order(ages: Sequence[str], periods: Sequence[str], gf: int) -> None:
             )
         elif (odd := np.flatnonzero(~np.isclose(steps, np.median(steps))) if steps.size else steps).size:
             warn(
-                f"The {kind} groups are not evenly spaced, after {listed(repr(labels[place]) for place in odd)}. "
+                f"The {kind} groups are not evenly spaced, after {listed(repr(labels[int(place)]) for place in odd)}. "
                 "The model treats every step as the same."
             )
         regular = regular and steps.size > 0 and not falls.size

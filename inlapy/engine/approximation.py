@@ -18,6 +18,9 @@ from inlapy.engine.skewness import Targets, third_cumulants
 from inlapy.engine.threads import one_blas_thread
 from lifecourse.errors import ConvergenceWarning, InputError, warn
 
+# A skew-normal reaches 1. Far beyond that, the expansion behind it has broken down.
+DOUBTFUL_SKEWNESS = 2.0
+_MOST_REPAIR_WORK = 5_000
 # A second mode is reported from this share of the mass, and replaces the first from this log ratio of masses.
 _NOTABLE_SHARE = 0.05
 _OVERWHELMING = np.log(1000)
@@ -27,13 +30,13 @@ _GRIDS, _COARSE_GRID = {1: (0.75, 6.0), 2: (1.0, 6.0)}, (1.5, 8.0)
 
 @dataclass(frozen=True)
 class Settings:
-    """How to approximate. `all_modes` integrates over every mode that is found, and not the first alone."""
+    """How to approximate. `corrected` integrates over every mode that is found, and weights a CCD by volume."""
 
-    strategy: str = "simplified.laplace"
+    strategy: str = "auto"
     int_strategy: str = "auto"
     dz: float | None = None
     diff_logdens: float | None = None
-    all_modes: bool = False
+    corrected: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +93,28 @@ class Approximation:
         if not skewed:
             return Marginals(gaussian, gaussian, skewness @ weights)
         simplified = replace(SkewNormals.matching(weights, means, sds, skewness), log_exp_moments=tails)
-        if self.settings.strategy == "laplace" and len(targets):
-            if len(targets) <= laplace.MOST_TARGETS:
-                full = laplace.laplace_marginals(
-                    self.model, self.points.thetas, self.points.fields, targets, simplified
-                )
-                return Marginals(full, gaussian, skewness @ weights)
-            warn(
-                f"The 'laplace' strategy is limited to {laplace.MOST_TARGETS:,} marginals at a time; "
-                f"these {len(targets):,} use 'simplified.laplace'."
+        lean, skew = np.abs((means - modes) / sds @ weights), skewness @ weights
+        if (wanted := self._wanting_laplace(targets, lean, np.abs(skew))).any():
+            points = self.points
+            return Marginals(
+                laplace.laplace_marginals(self.model, points.thetas, points.fields, targets, simplified, wanted),
+                gaussian,
+                skew,
             )
-        return Marginals(simplified, gaussian, skewness @ weights)
+        return Marginals(simplified, gaussian, skew)
+
+    def _wanting_laplace(self, targets: Targets, lean: np.ndarray, skewness: np.ndarray) -> np.ndarray:
+        """All targets if that is the strategy; under ``auto``, a few for which the expansion has broken down."""
+        if self.settings.strategy == "laplace":
+            if len(targets) > laplace.MOST_TARGETS:
+                warn(
+                    f"The 'laplace' strategy is limited to {laplace.MOST_TARGETS:,} marginals at a time; "
+                    f"these {len(targets):,} use 'simplified.laplace'."
+                )
+            return np.full(len(targets), len(targets) <= laplace.MOST_TARGETS)
+        doubtful = (skewness > DOUBTFUL_SKEWNESS / 2) | (lean > 0.5)
+        cheap = doubtful.sum() * self.model.layout.size <= _MOST_REPAIR_WORK and targets.rows is None
+        return doubtful & (self.settings.strategy == "auto" and cheap and skewness.max(initial=0) > DOUBTFUL_SKEWNESS)
 
     @cached_property
     def field(self) -> Marginals:
@@ -162,13 +176,14 @@ def approximate(model: LatentModel, settings: Settings, start: np.ndarray | None
 
 def _lay_points(model: LatentModel, settings: Settings, modes: list[Mode]) -> integration.Points:
     count, strategy = len(modes[0].theta), settings.int_strategy
-    seeds = modes if settings.all_modes else modes[:1]
+    seeds = modes if settings.corrected else modes[:1]
     if strategy == "auto":
         strategy = "grid" if count <= 2 or len(seeds) > 1 else "ccd"
     if strategy == "eb" or not count:
         return integration.mode_alone(modes[0])
     if strategy == "ccd":
-        return integration.central_composite(model, modes[0])
+        long_tailed = any(precision.prior == "pc.prec" for precision in model.hyper_priors)
+        return integration.central_composite(model, modes[0], by_volume=long_tailed or settings.corrected)
     step, depth = _GRIDS.get(count, _COARSE_GRID)
     return integration.grid(model, seeds, settings.dz or step, settings.diff_logdens or depth)
 

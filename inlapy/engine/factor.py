@@ -91,6 +91,7 @@ class Factor:
             half -= (half @ rows.T + np.diag(self._stiffness)) @ rows / 2
             core -= np.concatenate([rows, half]).T @ np.concatenate([half, rows])
             self.log_determinant -= np.log(self._stiffness).sum()
+        self._root: np.ndarray
         self._root, failed = lapack.dpotrf(core.T, lower=1, overwrite_a=1) if layout.core_size else (core, 0)
         if not failed:
             self.log_determinant += 2 * np.log(self._root.diagonal()).sum()
@@ -101,7 +102,7 @@ class Factor:
         """Factorise the block, and return what the rows then say about the core."""
         layout = self._layout
         assert layout.block is not None
-        tau, sums = taus[layout.eliminated], layout.block_diagonal(weights)
+        tau, sums = float(taus[layout.eliminated]), layout.block_diagonal(weights)
         self.block = block = Block(layout.block, tau, sums)
         if layout.one_row_a_node:
             # Overdispersion only shrinks each weight; the general subtraction would cancel when counts are huge.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import logsumexp, softmax
 
 from inlapy.engine.conditional import LOOSE, Conditional
@@ -18,6 +19,7 @@ MOST_GRID_POINTS = 50_000
 _CCD_RADIUS = 1.1
 # A flat peak says little about how sharply the prior cuts in further out.
 _WIDEST_GRID_UNIT = 1.5
+_WIDTH_STEP = 0.02
 _TABLE_POINTS = 201
 
 
@@ -96,8 +98,11 @@ def factorial_corners(count: int) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(runs[:, None] & np.array(columns)) % 2)
 
 
-def central_composite(model: LatentModel, mode: Mode) -> Points:
-    """The mode and a sphere of points around it, each half-axis stretched to follow the skewness."""
+def central_composite(model: LatentModel, mode: Mode, by_volume: bool) -> Points:
+    """The mode and a sphere of points around it, each half-axis stretched to follow the skewness.
+
+    R-INLA gives a stretched point no more weight, which neglects a long tail. `by_volume` makes up for that.
+    """
     count = len(mode.theta)
     values, vectors = np.linalg.eigh(mode.curvature)
     axes = vectors / np.sqrt(values)
@@ -115,14 +120,16 @@ def central_composite(model: LatentModel, mode: Mode) -> Points:
     up, down = (np.array([stretch(sign * z) for z in np.eye(count)]) for sign in (1, -1))
     stars = np.sqrt(count) * np.concatenate([np.eye(count), -np.eye(count)])
     sphere = _CCD_RADIUS * (np.concatenate([factorial_corners(count), stars]) if count > 1 else stars)
+    middle = (up + down) / 2
     share = -np.log(len(sphere) * (_CCD_RADIUS**2 - 1))
     thetas, fields, logs = [mode.theta], [mode.x], [0.0]
     for z in sphere:
         if (here := at(z * np.where(z > 0, up, down))) is not None:
             thetas.append(here.theta)
             fields.append(here.x)
-            logs.append(here.log_density - mode.log_density + count * _CCD_RADIUS**2 / 2 + share)
-    beyond_normal = logsumexp(logs) - np.log1p(len(sphere) * np.exp(share)) + np.log((up + down) / 2).sum()
+            volume = np.log(np.where(z == 0, 1.0, np.where(z > 0, up, down) / middle)).sum()
+            logs.append(here.log_density - mode.log_density + count * _CCD_RADIUS**2 / 2 + share + by_volume * volume)
+    beyond_normal = logsumexp(logs) - np.log1p(len(sphere) * np.exp(share)) + np.log(middle).sum()
     return Points("ccd", np.array(thetas), np.array(fields), softmax(logs), mode.log_mass + float(beyond_normal))
 
 
@@ -139,12 +146,28 @@ def hyper_marginal(model: LatentModel, mode: Mode, points: Points, axis: int) ->
     return _profile(model, mode, axis)
 
 
+def _log_width(here: Conditional, others: np.ndarray, covariance: np.ndarray) -> float | None:
+    """The log volume across the ridge, relative to that of `covariance`; None where it has no clear crest."""
+    root, slopes = np.linalg.cholesky(covariance), []
+    here = attempt(here.model, here.theta, here.x) or here
+    for direction in root.T:
+        theta = here.theta.copy()
+        theta[others] += _WIDTH_STEP * direction
+        if (there := attempt(here.model, theta, here.mode_near(theta))) is None:
+            return None
+        slopes.append((here.gradient - there.gradient)[others] @ root / _WIDTH_STEP)
+    values = np.linalg.eigvalsh((np.array(slopes) + np.array(slopes).T) / 2)
+    return float(-np.log(values).sum() / 2) if values.min() > 0.1 else None
+
+
 def _profile(model: LatentModel, mode: Mode, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Follow the ridge along one axis. Unlike a split normal, this finds the long tail under a PC prior."""
     covariance, others = mode.covariance, np.arange(len(mode.theta)) != axis
     sd = min(np.sqrt(covariance[axis, axis]), _WIDEST_GRID_UNIT)
     inverse = np.zeros_like(covariance)
     inverse[np.ix_(others, others)] = np.linalg.inv(mode.curvature[np.ix_(others, others)])
+    centre = Conditional(model, mode.theta, mode.x)
+    visited: dict[float, Conditional] = {}
     Ridge = tuple[np.ndarray, Conditional, np.ndarray]
 
     def on_ridge(z: float, last: float, state: Ridge) -> tuple[float, Ridge] | None:
@@ -161,9 +184,18 @@ def _profile(model: LatentModel, mode: Mode, axis: int) -> tuple[np.ndarray, np.
             here, damping = (there, damping) if there and there.log_density > here.log_density else (here, damping / 3)
         else:
             step = np.zeros(len(others))
-        crest = here.theta + step
+        crest, visited[z] = here.theta + step, here
         return here.log_density + step @ here.gradient / 2, (crest, here, (crest - origin) / (z - last))
 
-    start = (mode.theta, Conditional(model, mode.theta, mode.x), sd * covariance[axis] / covariance[axis, axis])
+    start = (mode.theta, centre, sd * covariance[axis] / covariance[axis, axis])
     knots, logs = trace(on_ridge, mode.log_density, start, stop_at_valley=True)
+    # The ridge's width changes slowly, so a point on each flank is enough.
+    flanks = {0.0: 0.0}
+    for wanted in (-1.5, 1.5) if others.any() else ():
+        z = knots[np.abs(knots - wanted).argmin()]
+        if z and (width := _log_width(visited[z], others, inverse[np.ix_(others, others)])) is not None:
+            flanks[z] = width
+    if len(flanks) > 1:
+        line = make_interp_spline(sorted(flanks), [flanks[z] for z in sorted(flanks)], k=1)
+        logs = logs + line(np.clip(knots, -3, 3))
     return tabulate(mode.theta[axis] + sd * knots, logs, _TABLE_POINTS)

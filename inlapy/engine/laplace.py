@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.integrate import cumulative_trapezoid
+from scipy.special import ndtr
 
 from inlapy.engine.conditional import Conditional, find_mode
 from inlapy.engine.mixtures import SkewNormals, Tabulated
@@ -19,9 +20,6 @@ _SHAPES_WANTED, _FEWEST_POINTS = 400, 3
 
 def _shape(at: Conditional, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The density of one target, in standard deviations from its value at the joint mode."""
-    if not loadings.any():
-        grid = np.linspace(-5, 5, 5)
-        return tabulate(grid, -(grid**2) / 2, _TABLE_POINTS)
     sd = np.sqrt(loadings @ at.factor.solve(loadings))
     State = tuple[np.ndarray, np.ndarray]
 
@@ -52,23 +50,38 @@ def _representatives(thetas: np.ndarray, weights: np.ndarray, count: int) -> tup
 
 
 def laplace_marginals(
-    model: LatentModel, thetas: np.ndarray, fields: np.ndarray, targets: Targets, simplified: SkewNormals
+    model: LatentModel,
+    thetas: np.ndarray,
+    fields: np.ndarray,
+    targets: Targets,
+    simplified: SkewNormals,
+    wanted: np.ndarray,
 ) -> Tabulated:
-    """Marginals whose shapes come from the nearest point at which they were computed."""
-    count = len(targets)
-    chosen, nearest = _representatives(thetas, simplified.weights, max(_FEWEST_POINTS, _SHAPES_WANTED // count))
-    grids, densities = np.empty((2, count, len(chosen), _TABLE_POINTS))
+    """Marginals whose shapes come from the nearest point at which they were computed.
+
+    Targets outside the mask `wanted` keep the simplified shape.
+    """
+    count, effort = len(targets), max(_FEWEST_POINTS, _SHAPES_WANTED // int(wanted.sum()))
+    chosen, nearest = _representatives(thetas, simplified.weights, effort)
+    modes = (targets.matrix @ fields.T) + np.reshape(targets.offset, (-1, 1))
+    leans = (simplified.means - modes) / simplified.sds
+    grids = leans[:, chosen, None] + np.linspace(-6.5, 6.5, _TABLE_POINTS)
+    densities = np.empty_like(grids)
     for column, point in enumerate(chosen):
-        at = Conditional(model, thetas[point], fields[point])
-        for target in range(count):
+        at, sd = Conditional(model, thetas[point], fields[point]), simplified.sds[:, [point]]
+        location, scale, shape = (
+            part[:, [point]] for part in (simplified.locations, simplified.scales, simplified.shapes)
+        )
+        z = (modes[:, [point]] + sd * grids[:, column] - location) / scale
+        densities[:, column] = 2 * np.exp(-z * z / 2) * ndtr(shape * z) * sd / (scale * np.sqrt(2 * np.pi))
+        for target in np.flatnonzero(wanted & (np.diff(targets.matrix.indptr) > 0)):
             grids[target, column], densities[target, column] = _shape(at, targets.matrix[[target]].toarray()[0])
     steps = grids[..., 1] - grids[..., 0]
     densities *= steps[..., None]
     means = np.trapezoid(grids * densities)
     sds = np.sqrt(np.trapezoid((grids - means[..., None]) ** 2 * densities))
-    modes = (targets.matrix @ fields.T) + np.reshape(targets.offset, (-1, 1))
     # Between the chosen points the mean moves as the simplified one does, while that is still a small correction.
-    lean = np.clip((simplified.means - modes) / simplified.sds, -1, 1)
+    lean = np.where(wanted[:, None], np.clip(leans, -1, 1), leans)
     origins = modes + simplified.sds * (lean - lean[:, chosen][:, nearest])
     densities = densities.reshape(-1, _TABLE_POINTS)
     return Tabulated(

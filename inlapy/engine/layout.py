@@ -30,7 +30,7 @@ class Layout:
     """The matrix A of ``eta = A x``. ``nodes[k]`` is each row's node in term k, or -1 for none."""
 
     def __init__(self, fixed: np.ndarray, terms: Sequence[Term], nodes: Sequence[np.ndarray]) -> None:
-        self.fixed = np.ascontiguousarray(fixed)
+        self.fixed = np.asfortranarray(fixed)
         self.rows, self.fixed_count = fixed.shape
         self.eliminated = eliminated_term(terms)
         self.core_terms = [number for number in range(len(terms)) if number != self.eliminated]
@@ -52,7 +52,8 @@ class Layout:
         self.block_nodes = np.full(self.rows, -1) if self.eliminated is None else nodes[self.eliminated]
         self.matrix = self._loadings(nodes)
         self.transposed = self.matrix.T
-        self._node_sums = sparse.csr_array(self.matrix[:, self.fixed_count : self.core_size].T)
+        self._node_loadings = self.matrix[:, self.fixed_count : self.core_size]
+        self._node_sums = self._node_loadings.T
         self._block_sums = sparse.csr_array(self.matrix[:, self.core_size :].T)
         self.independent_block = self.block is not None and self.block.order == 0 and not self.block.constrained
         self.one_row_a_node = self.independent_block and int(np.diff(self._block_sums.indptr).max()) <= 1
@@ -79,13 +80,13 @@ class Layout:
         return matrix
 
     @cached_property
-    def _node_pairs(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    def _node_pairs(self) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
         """Which rows join each pair of core nodes, and that pair's two flat places in a matrix of the core."""
         size, nodes = self.core_size, np.reshape(self.core_nodes, (-1, self.rows)).astype(np.int64)
         first, second = (nodes[terms] for terms in np.triu_indices(len(nodes)))
         present = (first < size) & (second < size)
         pair, cells = pd.factorize((first * size + second)[present])
-        sums = sparse.csr_array((np.ones(len(pair)), (pair, np.nonzero(present)[1])), shape=(len(cells), self.rows))
+        sums = sparse.csc_array((np.ones(len(pair)), (pair, np.nonzero(present)[1])), shape=(len(cells), self.rows))
         return sums, cells, cells % max(size, 1) * size + cells // max(size, 1)
 
     @cached_property
@@ -126,8 +127,8 @@ class Layout:
         product.ravel()[cells] = product.ravel()[mirrored] = pair_sums @ weights
         weighted = self.fixed * weights[:, None]
         product[:count, :count] = self.fixed.T @ weighted
-        product[count:, :count] = self._node_sums @ weighted
-        product[:count, count:] = product[count:, :count].T
+        for column, values in enumerate(weighted.T if size > count else ()):
+            product[count:, column] = product[column, count:] = self._node_sums @ values
         return product
 
     def block_diagonal(self, weights: np.ndarray) -> np.ndarray:
@@ -142,15 +143,18 @@ class Layout:
         product = np.zeros((self.block_size, self.core_size))
         for cells in self._coupling_cells:
             product += np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)[:-1, :-1]
-        product[:, : self.fixed_count] = self._block_sums @ (self.fixed * weights[:, None])
+        for column, values in enumerate(self.fixed.T):
+            product[:, column] = self._block_sums @ (values * weights)
         return product
 
     def core_variances(self, covariance: np.ndarray) -> np.ndarray:
         """``a @ covariance @ a`` for each row, over the core."""
         count, (pair_sums, cells, mirrored) = self.fixed_count, self._node_pairs
-        with_fixed = self.fixed @ covariance[:count, :count] + self._node_sums.T @ (2 * covariance[count:, :count])
-        between_nodes = (covariance.take(cells) * np.where(cells == mirrored, 1.0, 2.0)) @ pair_sums
-        return between_nodes + np.einsum("ij,ij->i", with_fixed, self.fixed)
+        total = pair_sums.T @ (covariance.take(cells) * np.where(cells == mirrored, 1.0, 2.0))
+        for column, with_fixed in enumerate(covariance[:count, :count] @ self.fixed.T):
+            with_fixed += self._node_loadings @ (2 * covariance[column, count:])
+            total += with_fixed * self.fixed[:, column]
+        return total
 
     def core_covariances(self, covariance: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """``a[left] @ covariance @ a[right]`` for pairs of rows, over the core."""
@@ -166,11 +170,13 @@ class Layout:
 
     def block_loadings(self, by_node: np.ndarray) -> np.ndarray:
         """``by_node[node of row] @ a[row]`` for each row, given a core vector for each block node."""
-        nodes = np.maximum(self.block_nodes, 0)
-        total = np.einsum("ij,ij->i", self.fixed, by_node[nodes, : self.fixed_count])
-        for others in self.core_nodes:
-            total += np.where(others < self.core_size, by_node[nodes, np.minimum(others, self.core_size - 1)], 0.0)
-        return np.where(self.block_nodes < 0, 0.0, total)
+        padded = np.pad(by_node, (0, 1))
+        total = np.zeros(self.rows)
+        for column, values in enumerate(self.fixed.T):
+            total += padded[:, column][self.block_nodes] * values
+        for cells in self._coupling_cells:
+            total += padded.take(cells)
+        return total
 
 
 def scaled_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:

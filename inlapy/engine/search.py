@@ -1,5 +1,6 @@
 """Modes of the posterior of the log precisions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,8 +100,11 @@ def _describe(top: Conditional, polish: int = 3) -> Mode:
     curvature = (vectors * np.maximum(values, _FLATTEST)) @ vectors.T
     step = np.linalg.solve(curvature, top.gradient) if count else np.zeros(0)
     remaining = float(step @ curvature @ step)
-    if remaining > 1e-3 and polish:
-        better = attempt(top.model, top.theta + step / max(1.0, np.abs(step).max()), top.x)
+    trials = [step / max(1.0, np.abs(step).max())] if remaining > 1e-3 else []
+    if count and values[0] < 0:  # Two effects that mimic each other lead the climb to a saddle.
+        trials += [vectors[:, 0] / 4, -vectors[:, 0] / 4]
+    for trial in trials if polish else ():
+        better = attempt(top.model, top.theta + trial, top.x)
         if better is not None and better.log_density > top.log_density:
             return _describe(_climb(better), polish - 1)
     return Mode(top.theta, top.x, top.log_density, curvature, remaining < 0.05 and bool(np.all(values > 0)))
@@ -121,19 +125,30 @@ def _plain_log_precisions(model: LatentModel) -> np.ndarray:
     return np.log(np.array(units)[model.free] / spread)
 
 
-def other_peaks(model: LatentModel, first: Mode) -> list[Mode]:
-    """Further modes, heaviest first.
+def _probes(model: LatentModel, first: Mode) -> Iterator[tuple[np.ndarray, float]]:
+    """Where another mode may be, and how far below the first a start there may lie to be worth a climb.
 
-    An effect can always vanish, and its precision then follows the prior. So each precision is tried at its prior's
-    mode or, if it is there already, where the effect would be plain to see.
+    An effect can always vanish, and its precision then follows the prior. So each effect is tried vanished or, if it
+    has vanished already, plain to see and in the place of each other effect.
     """
+    plain, settled = _plain_log_precisions(model), np.array([prior.prior_mode for prior in model.hyper_priors])
+    vanished, axes = np.abs(first.theta - settled) < 1.5, np.eye(len(settled), dtype=bool)
+    for axis, gone in zip(axes, vanished, strict=True):
+        if not gone:
+            yield np.where(axis, settled, first.theta), _HOPELESS_DROP
+            continue
+        yield np.where(axis, np.minimum(plain + 2, settled), first.theta), np.inf
+        for other in axes[~vanished]:
+            swapped = np.where(axis, plain + (first.theta - plain)[other], first.theta)
+            yield np.where(other, settled, swapped), _HOPELESS_DROP / 4
+
+
+def other_peaks(model: LatentModel, first: Mode) -> list[Mode]:
+    """Further modes, heaviest first."""
     found: list[Mode] = []
-    for axis, (prior, plain) in enumerate(zip(model.hyper_priors, _plain_log_precisions(model), strict=True)):
-        theta = first.theta.copy()
-        vanished = abs(theta[axis] - prior.prior_mode) < 1.5
-        theta[axis] = min(plain + 2, prior.prior_mode) if vanished else prior.prior_mode
+    for theta, most_drop in _probes(model, first):
         probe = None if first.holds(theta) else attempt(model, theta, first.x)
-        if probe is None or (not vanished and probe.log_density < first.log_density - _HOPELESS_DROP):
+        if probe is None or probe.log_density < first.log_density - most_drop:
             continue
         top = _climb(probe, first)
         if top.log_density > first.log_density - 10 and not any(mode.holds(top.theta) for mode in (first, *found)):

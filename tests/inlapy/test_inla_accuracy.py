@@ -53,13 +53,36 @@ def test_poisson_rate_is_gamma(strategy, tolerance):
 def test_a_group_without_events_is_flagged_and_laplace_gets_it_right():
     data = {"y": [4, 7, 5, 0, 0], "g": list("aaabb")}
     with pytest.warns(ConvergenceWarning, match="gb is too skewed"):
-        inla("y ~ g", "poisson", data=data)
+        default = inla("y ~ g", "poisson", data=data)
     fit = inla("y ~ g", "poisson", data=data, control_inla={"strategy": "laplace"})
     slope = np.linspace(-200, 10, 20_001)
     density = special.softmax(-16 * np.log(3 + 2 * np.exp(slope)) - 0.0005 * slope**2)
     mean = density @ slope
     exact = [mean, np.sqrt(density @ (slope - mean) ** 2), np.interp(0.975, density.cumsum(), slope)]
     np.testing.assert_allclose(fit.summary_fixed.loc["gb", ["mean", "sd", "0.975quant"]], exact, atol=0.2)
+    np.testing.assert_allclose(default.summary_fixed.loc["gb"], fit.summary_fixed.loc["gb"])
+    share = np.exp(slope) / (3 + 2 * np.exp(slope))
+    rate = [16 * density @ share, np.sqrt(16 * 17 * density @ share**2 - (16 * density @ share) ** 2)]
+    np.testing.assert_allclose(default.summary_fitted_values[["mean", "sd"]].iloc[-1], rate, rtol=0.01)
+
+
+def test_rates_beyond_the_last_events():
+    y, steps = np.array([0, 0, 0, 0, 30, 45, 70, 100.0]), np.diff(np.eye(8), 2, axis=0)
+    fit = inla("y ~ f(a, model='rw2', initial=1, fixed=T, diagonal=0)", "poisson", data={"y": y, "a": np.arange(8)})
+    centre, prior = fit.summary_linear_predictor["mean"].to_numpy(), np.e * steps.T @ steps
+    proposal = stats.multivariate_t(centre, 1.5 * np.linalg.inv(prior + np.diag(np.exp(centre))), df=5, seed=0)
+    eta = np.minimum(proposal.rvs(200_000), 50)
+    weights = special.softmax(eta @ y - (np.exp(eta) + eta @ prior * eta / 2).sum(axis=1) - proposal.logpdf(eta))
+    mean = weights @ np.exp(eta)
+    np.testing.assert_allclose(fit.summary_fitted_values["mean"], mean, rtol=0.05)
+    np.testing.assert_allclose(fit.summary_fitted_values["sd"], np.sqrt(weights @ np.exp(2 * eta) - mean**2), rtol=0.1)
+
+
+def test_effects_that_mimic_each_other_do_not_stop_at_a_saddle():
+    data = {"y": np.random.default_rng(0).normal(size=30), "row": np.arange(30)}
+    with pytest.warns(ConvergenceWarning, match="second mode with about 50%"):
+        fit = inla("y ~ f(row)", data=data, control_inla={"int_strategy": "eb"})
+    assert np.ptp(fit.mode.theta) > 8
 
 
 def small_case(family):

@@ -186,6 +186,13 @@ def test_counts_in_the_hundreds_of_millions_and_empty_years():
     assert np.isfinite(inlares(result).log_score) and inlares(result).dic.p_eff == pytest.approx(256, abs=0.1)
 
 
+def test_young_ages_without_cases():
+    counts = (COUNTS * 1000).assign(**{"40-44": 0, "45-49": 0, "50-54": 0}).iloc[:15]
+    result = BAPC(APCList(counts, YEARS.iloc[:15], 5), {"npredict": 3}, **QUICK)
+    assert (result.agespec_proj["40-44"] < 0.2).all(axis=None)
+    assert (inlapy.total_proj(result)["sd"] < counts.sum(axis=1).to_numpy()).all()
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [

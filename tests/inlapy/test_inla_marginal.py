@@ -44,6 +44,7 @@ def test_hpd_smoothing_draws_and_printing(capsys):
     assert EXACT.cdf(high) - EXACT.cdf(low) == pytest.approx(0.9, abs=1e-4)
     assert EXACT.pdf(low) == pytest.approx(EXACT.pdf(high), rel=0.01)
     assert len(inlapy.inla_smarginal(TABLE)) == 74 * 15 + 1
+    assert inlapy.inla_smarginal(TABLE.to_numpy(), False, 0.5, True)[-1, 0] == pytest.approx(X[-1] + np.ptp(X) / 2)
     # R: set.seed(1); runif(2)
     np.testing.assert_allclose(inlapy.inla_rmarginal(2, TABLE, seed=1), EXACT.ppf([0.2655087, 0.3721239]), rtol=1e-5)
     inlapy.inla_zmarginal(TABLE)
