@@ -94,6 +94,7 @@ def incidence_table(men: pd.DataFrame) -> APCList:
 def incidence(men: pd.DataFrame, folder: Path) -> None:
     """Compare the models with and without a cohort effect, and draw the one with it."""
     data, walk = incidence_table(men), {**PC, "model": "rw2", "scale_model": True}
+    # The thesis's text gives overdispersion the PC prior; its code leaves the default.
     model = {"age": walk, "period": walk, "cohort": walk, "overdis": PC}
     without = BAPC(data, model={**model, "cohort": {"include": False}})
     result = BAPC(data, model=model, secondDiff=True, stdweight=data.epi.sum(), corrected=True)

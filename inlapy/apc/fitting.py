@@ -139,6 +139,8 @@ def _training_counts(data: table.APCList, predict: Mapping[str, Any] | None) -> 
     if retro:
         counts[len(counts) - count :] = np.nan
     data._refuse(np.abs(counts - np.round(counts)) > 1e-8, "Counts must be integers, so round them first", counts)
+    if (unseen := np.isnan(counts).all(axis=0)).any() and not unseen.all():
+        warn(f"The age group {listed(np.array(data.agelabels)[unseen])} has no counts, so its rates are extrapolated.")
     if empty != count and (empty or not retro):
         outcome = f"The last {empty_last_periods(counts)} are projected."
         warn(f"npredict is {count}, but the table ends in {empty} periods without counts. {outcome}")

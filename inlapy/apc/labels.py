@@ -78,7 +78,7 @@ def grid_factor(ages: Sequence[str], periods: Sequence[str]) -> int:
     """The width of an age group over that of a period, from their labels."""
     age_width, period_width = common_width(ages), common_width(periods)
     # Ages 1, 2, 3 may be single years or the numbers of groups; periods 1, 2, 3 may be of any length.
-    numbered = list(periods[:2]) == ["1", "2"] or list(ages[:2]) == ["1", "2"]
+    numbered = list(periods[:2]) in (["0", "1"], ["1", "2"]) or list(ages[:2]) == ["1", "2"]
     if numbered or not age_width or not period_width or age_width < period_width or age_width % period_width:
         raise InputError("The labels do not show the width of an age group as a multiple of a period's. Give gf.")
     return int(age_width / period_width)

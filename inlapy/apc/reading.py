@@ -37,13 +37,21 @@ def wide_table(given: Any, argument: str) -> tuple[np.ndarray, list[str] | None,
     table = as_table(given, argument)
     names, unlabelled = list(table.columns), table.index.equals(pd.RangeIndex(len(table)))
     periods = None if unlabelled else texts(table.index)
-    first = str(names[0]).strip() if names else "0"
-    # In a table of ages, a first column that names no age holds the periods.
-    ages_follow = labels.bounds(first) is None and len(names) > 1 and labels.starts(texts(names[1:])) is not None
-    if _PERIOD_HEADER.fullmatch(first) or (unlabelled and ages_follow):
-        if (missing := column(table, names[0]).isna().to_numpy()).any():
+    ageless = [name for name in names if labels.bounds(str(name)) is None]
+    # Among columns of ages, one that names no age holds the periods or notes.
+    others = ageless if 2 * len(ageless) < len(names) else []
+    named = [name for name in names if _PERIOD_HEADER.fullmatch(str(name).strip())]
+    for name in (named or [name for name in others if name == names[0] and unlabelled])[:1]:
+        if (missing := column(table, name).isna().to_numpy()).any():
             raise InputError(f"The period is missing in {place(table, int(missing.argmax()))}.")
-        periods = texts(column(table, names.pop(0)))
+        periods = texts(column(table, name))
+        names.remove(name)
+    notes = [
+        name for name in others if name in names and pd.to_numeric(column(table, name), errors="coerce").isna().all()
+    ]
+    if notes:
+        warn(f"{argument}: {listed(map(repr, notes))} names no age group and holds no numbers, so it is left out.")
+        names = [name for name in names if name not in notes]
     if not names:
         raise InputError(f"{argument} has no column of an age group.")
     ages = None if names == list(range(len(names))) else texts(names)
@@ -70,6 +78,14 @@ def _ordered(found: Sequence[str], kind: str) -> list[str]:
         if spans[lower][1] > spans[upper][0] or spans[lower][0] == spans[upper][0]:
             raise InputError(f"The {kind} groups {lower!r} and {upper!r} overlap. Keep the rows of only one.")
     return ordered
+
+
+def in_order(given: Any, argument: str) -> pd.DataFrame:
+    """A wide table with its periods and ages sorted by their labels, where these have numbers."""
+    values, periods, ages = wide_table(given, argument)
+    orders = [labels.starts(found or []) for found in (periods, ages)]
+    rows, places = (slice(None) if at is None or not len(at) else np.argsort(at, kind="stable") for at in orders)
+    return pd.DataFrame(values, periods, ages).iloc[rows, places]
 
 
 def long_column(table: pd.DataFrame, period: str, age: str, value: str) -> pd.Series:

@@ -57,9 +57,9 @@ def _read(args: argparse.Namespace) -> APCList:
         return APCList.from_long(table, **named, gf=args.gf, population=population, round_counts=args.round)
     if population is None or named:
         raise InputError("--wide needs --population FILE, and takes no names of columns.")
-    values, periods, ages = reading.wide_table(table, args.file)
-    counts = pd.DataFrame(values.round() if args.round else values, periods, ages)
-    return APCList(counts, population, labels.grid_factor(ages or [], periods or []) if args.gf is None else args.gf)
+    counts, years = reading.in_order(table, args.file), reading.in_order(population, args.population)
+    gf = labels.grid_factor(reading.texts(counts), reading.texts(counts.index)) if args.gf is None else args.gf
+    return APCList(counts.round() if args.round else counts, years, gf)
 
 
 def _model(args: argparse.Namespace) -> dict[str, dict[str, Any]]:

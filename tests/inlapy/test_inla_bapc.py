@@ -53,6 +53,11 @@ def test_tables_in_every_form(apc, tmp_path):
         pd.testing.assert_frame_equal(inlapy.pyrs(other), apc.pyrs)
 
 
+def test_predict_without_retro_and_a_plot_without_data(projection):
+    assert projection.npred == 6 and np.isnan(inlares(projection).cpo.cpo).sum() == 6 * 8
+    assert len(plotBAPC(projection, type="ageStdRate", probs=0.5, showdata=False).axes[0].lines) == 2
+
+
 def test_arrays_and_cohort_labels():
     apc = APCList(COUNTS.to_numpy(), YEARS.to_numpy(), 5, cohortlab=range(1905, 1973))
     assert (apc.agelabels[0], apc.periodlabels[-1], inlapy.cohortlabels(apc)[-1]) == ("1", "33", "1972")
@@ -199,6 +204,7 @@ def test_young_ages_without_cases():
         (lambda: APCList(*(table.set_axis(sorted(GBD_AGES), axis=1) for table in (COUNTS, YEARS)), 5), "rising order"),
         (lambda: APCList(COUNTS, YEARS.rename(columns={"40-44": "35-44"}), 5), "different age labels"),
         (lambda: APCList(COUNTS, YEARS, 1), "gf is 1"),
+        (lambda: BAPC(APCList(COUNTS.assign(**{"75-79": np.nan}), YEARS, 5), **QUICK), "75-79 has no counts"),
         (lambda: APCList(COUNTS.drop(1990), YEARS.drop(1990), 5), "not evenly spaced"),
         (
             lambda: BAPC(APCList(COUNTS.loc[:2011].reindex(COUNTS.index), YEARS, 5), {"npredict": 2}, **QUICK),

@@ -60,6 +60,14 @@ def test_bapc_long_and_wide(files, capsys):
 
 
 @pytest.mark.usefixtures("files")
+def test_wide_files_with_shuffled_columns_and_notes(capsys):
+    pd.read_csv("counts.csv").iloc[::-1, ::-1].assign(Remarks="checked").to_csv("untidy.csv", index=False)
+    options = ["--wide", "--population", "years.csv", "--model", "ap", "--as-r"]
+    untidy, clean = (as_json(capsys, "bapc", name, *options) for name in ("untidy.csv", "counts.csv"))
+    assert untidy["agespec_rate"] == clean["agespec_rate"] and "'Remarks'" in untidy["warnings"][0]
+
+
+@pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
     ("words", "message"),
     [
