@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.errors import InputError
-from msmpy.assessment.observed import GONE, count_states, states_at, visit_states
+from msmpy.assessment.observed import GONE, count_states, lost_by_r, states_at, visit_states
 from msmpy.engine.distinct import number_distinct
 from msmpy.model import Model
 from msmpy.outputs.categories import error_matrices
@@ -93,7 +93,7 @@ class Expectation:
             here = self.fit.working[None]
             mixes = [self._mix(model, here, as_r) for as_r in (True, False)]
             cause = "the starting values of initprobs" if errors else "all the subjects, whatever subset is"
-            found[f"R takes the first states from {cause}."] = differ(*mixes)
+            found[f"R takes the first states from {cause}."] = differ(*mixes) and (errors or not self.chosen.all())
         return [flaw for flaw, applies in found.items() if applies]
 
     @cached_property
@@ -125,15 +125,12 @@ class Expectation:
         return self._legs(self.fit.model)
 
     @cached_property
-    def _states_at_zero(self) -> np.ndarray:
-        return self._observed_at_zero(self.fit.model, self.fit.working)
-
-    def _observed_at_zero(self, model: Model, estimates: np.ndarray) -> np.ndarray:
-        return states_at(model, visit_states(model, estimates, self.corrected), np.array([self.timezero]))
+    def _recorded(self) -> np.ndarray:
+        return visit_states(self.fit.model, self.fit.working, self.corrected)
 
     def _mix(self, model: Model, estimates: np.ndarray, as_r: bool) -> np.ndarray:
         """The mix of true states at `timezero`, by draw or for all."""
-        original, hidden = model is self.fit.model, model.hidden
+        hidden = model.hidden
         if self.initstates is not None:
             return self.initstates[None] / self.initstates.sum()
         if hidden is not None and hidden.ematrix is not None:
@@ -141,10 +138,11 @@ class Expectation:
                 return hidden.initprobs[None]
             varying = recentred(estimates if hidden.estimates_initprobs else estimates[:1], model, self.fit.model)
             return np.array([start_probabilities(self.fit.model, row)[self.chosen].mean(axis=0) for row in varying])
-        if as_r or self.chosen.all():
-            found = self._states_at_zero if original else self._observed_at_zero(model, estimates[0])
-        else:
-            found = self._states_at_zero[:, self.chosen]
+        if not (as_r or self.chosen.all()):
+            model = self.fit.model
+        states = self._recorded if model is self.fit.model else visit_states(model, estimates[0], self.corrected)
+        found = states_at(model, np.where(lost_by_r(model) & as_r, GONE, states), np.array([self.timezero]))
+        found = found if as_r or self.chosen.all() else found[:, self.chosen]
         if (found == GONE).all():
             raise InputError(f"Nobody is under observation at timezero, {self.timezero:g}; give initstates.")
         return count_states(found, model.transitions.states) / (found != GONE).sum()
@@ -154,9 +152,7 @@ class Expectation:
         model, likelihood = self.fit.model, self.fit.likelihood
         if model.hidden is not None:
             return np.array([likelihood.entry_distribution(row) for row in estimates])
-        return np.eye(model.transitions.states)[
-            None, visit_states(model, self.fit.working, True)[model.observations.first]
-        ]
+        return np.eye(model.transitions.states)[None, self._recorded[model.observations.first]]
 
     def counts(self, refitted: Model, estimates: np.ndarray) -> np.ndarray:
         """By draw, time and state as it would be observed."""

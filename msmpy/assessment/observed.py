@@ -21,6 +21,12 @@ def visit_states(model: Model, estimates: np.ndarray, corrected: bool | None) ->
     return np.where(unclear, decode(model, estimates, corrected)[0], states) if unclear.any() else states
 
 
+def lost_by_r(model: Model) -> np.ndarray:
+    """Flags the observations that R counts in no state: with `pci`, it does not decode censored ones."""
+    rows = model.observations
+    return (rows.censored >= 0) & ~rows.added & (model.periods is not None and model.spec.hmodel is None)
+
+
 def states_at(
     model: Model, states: np.ndarray, times: np.ndarray, midpoint: bool = False, censtime: Any = np.inf
 ) -> np.ndarray:

@@ -12,7 +12,7 @@ from lifecourse.errors import InputError, choice, listed, warn
 from lifecourse.results import Result, Section
 from msmpy.arguments import flag, number, vector
 from msmpy.assessment.expected import Expectation, enters_late
-from msmpy.assessment.observed import GONE, count_states, kept_beyond_censtime, states_at, visit_states
+from msmpy.assessment.observed import GONE, count_states, kept_beyond_censtime, lost_by_r, states_at, visit_states
 from msmpy.model import Model
 from msmpy.outputs.containers import Estimates, Summary
 from msmpy.outputs.core import Fitted, as_fit, correction, follows_r
@@ -190,7 +190,7 @@ def prevalence_msm(
     if expectation.scenario is None and not (isinstance(misccovariates, str) and misccovariates == "mean"):
         warn('misccovariates is ignored with covariates="population", which uses each subject\'s own.')
     if not (enters_late(model) or steps_with_time(model)):
-        lost = (rows.censored >= 0) & ~rows.added & (model.periods is not None and model.spec.hmodel is None)
+        lost = lost_by_r(model)
         seen = (
             states_at(model, np.where(lost, GONE, recorded), grid, midpoint, ends) if lost.any() else expectation.seen
         )

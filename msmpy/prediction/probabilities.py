@@ -87,7 +87,7 @@ def given_periods(fit: Fitted, scenario: Scenario, end: float, corrected: bool |
     periods = fit.model.periods
     if periods is None or any(map(names_period, scenario.covariates)):
         return replace(scenario, periods=False)
-    matters = end > periods.cuts[0] or any(isinstance(values, str) for values in scenario.covariates)
+    matters = bool(end > periods.cuts[0]) or any(isinstance(values, str) for values in scenario.covariates)
     flaw = "R ignores the times in pci here, and treats timeperiod as a covariate that was left out." * matters
     return replace(scenario, periods=scenario.beyond_r or not follows_r(fit, corrected, flaw))
 

@@ -106,11 +106,9 @@ def group_intervals(
 ) -> Grouping:
     """`counts` are the numbers of classes of time, of length and of covariates."""
     model, (times, lengths, rates) = moves.fit.model, counts
-    time, by_length, edges = (
-        _by_quantile(model.observations.time[moves.end], times, as_r),
-        np.zeros(len(length), int),
-        [],
-    )
+    # Classes must not depend on how an interval ends, and a death brings its end forward.
+    clock = model.observations.time[moves.start if moves.exact_deaths and not as_r else moves.end]
+    time, by_length, edges = _by_quantile(clock, times, as_r), np.zeros(len(length), int), []
     for code in range(len(time.labels)):
         members = time.codes == code
         visits = members & ~moves.dies & ~moves.censored

@@ -50,12 +50,6 @@ def impute(moves: Moves, grouping: Grouping, latest: np.ndarray, N: int, with_ce
     return imputed
 
 
-def r_misplaces_deaths(moves: Moves) -> bool:
-    """R allows for censoring as if the last state, and no other, were an exact death."""
-    absorbing = moves.fit.model.transitions.absorbing
-    return bool(moves.censored.any()) and not (moves.exact_deaths and absorbing.sum() == 1)
-
-
 def expected_counts(moves: Moves, observed: np.ndarray, chances: np.ndarray, imputed: bool, as_r: bool) -> np.ndarray:
     """Expected counts with the shape of `observed`, whose last axis is the next state and then censoring.
 
@@ -64,7 +58,7 @@ def expected_counts(moves: Moves, observed: np.ndarray, chances: np.ndarray, imp
     """
     dead = moves.fit.model.transitions.absorbing
     pooled = apart = dead
-    if as_r and dead[-1]:
+    if as_r and dead[-1]:  # R allows for censoring as if the last state, and no other, were an exact death.
         apart = np.arange(len(dead)) == len(dead) - 1
         pooled, dead = (dead if moves.exact_deaths else apart), dead & moves.exact_deaths
     due, ended = chances[..., 0, :], chances[..., 1, :]

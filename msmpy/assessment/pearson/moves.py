@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, warn
+from lifecourse.errors import InputError, use_correction, warn
 from lifecourse.tables import column
 from msmpy.likelihood.pieces import NO_BIAS
 from msmpy.model import Model
@@ -21,7 +21,7 @@ from msmpy.outputs.profiles import generators
 from msmpy.prediction.following import Followers, carry, leg
 
 
-def usable_rows(model: Model) -> np.ndarray:
+def usable_rows(model: Model, corrected: bool | None) -> np.ndarray:
     """The observations that count. Of censored ones, only a last that says no more than that the subject is alive."""
     rows = model.observations
     if model.hidden is not None and model.hidden.ematrix is None:
@@ -38,6 +38,9 @@ def usable_rows(model: Model) -> np.ndarray:
         if (others := kept & censored & ~np.isin(rows.censored, alive)).any():
             warn("Omitting the censored states that do not stand for all the transient states.")
         kept &= ~others
+    flaw = "With pci, R omits every censored state, though a last one says that the subject was alive."
+    if model.periods is not None and (kept & censored).any() and not use_correction(corrected, flaw):
+        kept &= ~censored
     return np.flatnonzero(kept)
 
 

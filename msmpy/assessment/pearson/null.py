@@ -67,16 +67,16 @@ def upper_tail(weights: np.ndarray, value: float) -> float:
     weights, value = weights / np.abs(weights).max(), value / np.abs(weights).max()
 
     def transform(u: float) -> complex:
-        return complex(np.exp(-0.5 * np.log(1 - 1j * weights * u).sum())) / u
+        return complex(np.exp(-0.5 * np.log(1 - 1j * weights * u).sum()))
 
-    # Beyond the first half turn, the oscillation is left to the rules that are made for it.
-    split, options = min(1.0, 2 * np.pi / value), {"full_output": 1, "limit": 200, "epsabs": 1e-11}
+    # Up to the first half turn the scale is the difficulty; beyond it, the oscillation, which has its own rules.
+    turn, options = 2 * np.pi / value, {"full_output": 1, "limit": 400, "epsabs": 1e-11}
     parts = [
-        quad(lambda u: (transform(u) * np.exp(-0.5j * value * u)).imag, 0, split, **options),
+        quad(lambda v: (transform(np.exp(v)) * np.exp(-0.5j * value * np.exp(v))).imag, -45, np.log(turn), **options),
         *(
             quad(part, *span, weight=weight, wvar=value / 2, **options)
-            for span in ((split, 2.0), (2.0, np.inf))
-            for part, weight in ((lambda u: transform(u).imag, "cos"), (lambda u: -transform(u).real, "sin"))
+            for span in ((turn, turn + 2), (turn + 2, np.inf))
+            for part, weight in ((lambda u: transform(u).imag / u, "cos"), (lambda u: -transform(u).real / u, "sin"))
         ),
     ]
     tail, error = 0.5 + sum(part[0] for part in parts) / np.pi, sum(part[1] for part in parts)

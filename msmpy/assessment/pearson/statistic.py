@@ -16,7 +16,7 @@ from lifecourse.results import Result, Section
 from msmpy.arguments import count, flag, number, vector
 from msmpy.assessment.expected import enters_late
 from msmpy.assessment.pearson.cells import NEGLIGIBLE, Columns, Grouping, group_intervals, possible_moves, read_columns
-from msmpy.assessment.pearson.deaths import Imputed, expected_counts, impute, r_misplaces_deaths
+from msmpy.assessment.pearson.deaths import Imputed, expected_counts, impute
 from msmpy.assessment.pearson.moves import Moves, usable_rows
 from msmpy.assessment.pearson.null import chi_square_weights, upper_tail
 from msmpy.engine.distinct import number_distinct
@@ -181,7 +181,9 @@ def _bootstrap(moves: Moves, plan: _Plan, imputed: Imputed | None, B: int, corre
                 again = _simulated_fit(moves, imputed, bool(corrected) if statistics else corrected)
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
-                    statistics.append(_tabulate(Moves(again, usable_rows(again.model)), plan).deviances.sum())
+                    statistics.append(
+                        _tabulate(Moves(again, usable_rows(again.model, corrected)), plan).deviances.sum()
+                    )
                 bar.update()
             except InputError as error:
                 if (failures := failures + 1) > max(10, len(statistics)):
@@ -189,20 +191,16 @@ def _bootstrap(moves: Moves, plan: _Plan, imputed: Imputed | None, B: int, corre
     return np.array(statistics)
 
 
-def _follows_r(moves: Moves, scheduled: bool, corrected: bool | None) -> bool:
+def _follows_r(moves: Moves, timegroups: int, corrected: bool | None) -> bool:
     model = moves.fit.model
-    if (
-        enters_late(model)
-        or steps_with_time(model)
-        or (scheduled and moves.exact_deaths)
-        or not moves.r_has_covariates()
-    ):
+    if enters_late(model) or steps_with_time(model) or not moves.r_has_covariates():
         return False
     flaws = [
         *moves.flaws(),
         "R leaves out the transitions that are very unlikely in one unit of time, however long the intervals are."
         * bool((possible_moves(moves, True) != possible_moves(moves, False)).any()),
-        "R allows for censoring as if the last state alone were an exact death." * r_misplaces_deaths(moves),
+        "R groups exact deaths by their own times, which moves them to earlier groups and rejects true models."
+        * (moves.exact_deaths and timegroups > 1),
     ]
     return follows_r(moves.fit, corrected, *flaws)
 
@@ -256,9 +254,9 @@ def pearson_msm(
     pval : bool
         Compute ``p``, which exists without exact deaths, misclassification, censoring or `pci`.
     corrected : bool, optional
-        R takes rates at the covariates that end an interval, ignores first observations and `obstrue` when states are
-        misclassified, miscounts repeated intervals in ``p``, and has smaller slips that the page of differences
-        lists. True has none of them. The default is the fit's.
+        R takes rates at the covariates that end an interval, groups exact deaths by their own times, ignores first
+        observations when states are misclassified, and miscounts repeated intervals in ``p``. True does none of
+        these, nor R's smaller slips; with exact deaths it groups by the time at the start. The default is the fit's.
     seed : int, optional
         Seed R's random stream first.
 
@@ -287,14 +285,15 @@ def pearson_msm(
     from scipy.special import chdtrc
 
     fit = as_maximum(x, "pearson_msm")
-    model, corrected, moves = fit.model, correction(fit, corrected), Moves(fit, usable_rows(fit.model))
+    model, corrected = fit.model, correction(fit, corrected)
+    moves = Moves(fit, usable_rows(model, corrected))
     if not moves.end.size:
         raise InputError("No subject has two observations that the test can use.")
     counts = count(timegroups, "timegroups"), count(intervalgroups, "intervalgroups"), count(covgroups, "covgroups")
     replicates, options = count(B, "B"), (count(N, "N"), flag(indep_cens, "indep_cens"))
     if flag(boot, "boot") and groups is not None:
         raise InputError("Bootstrapping is not valid with user-specified groups.")
-    plan = _Plan(transitions, counts, groups, *options, _follows_r(moves, next_obstime is not None, corrected))
+    plan = _Plan(transitions, counts, groups, *options, _follows_r(moves, counts[0], corrected))
     stream(seed)
     table = _tabulate(moves, plan, next_obstime, maxtimes)
     observed, expected, deviances = (
