@@ -155,9 +155,7 @@ def sampling_density(model: Model, auto: bool) -> Any:
     density += _prior(beta, score_beta, log_B, theta) + log_jacobian.sum() + (log_B + (slope - theta) / SOFTNESS).sum()
     free = [*standard, *beta, score_beta, level, slope, offset, reference]
     inputs = [*free, score, pivot, *anchors, *data.flat()]
-    # Fused, the graph is a few loops over dozens of arrays each, which Numba takes minutes to compile.
-    mode = pytensor.compile.mode.get_mode("NUMBA").excluding("fusion", "inplace")
     # PyTensor's own wrapper shares its storage between callers and holds the GIL, but chains run on threads.
-    compiled = pytensor.function(inputs, [density, *pytensor.grad(density, free)], mode).vm.jit_fn
+    compiled = pytensor.function(inputs, [density, *pytensor.grad(density, free)], mode="NUMBA").vm.jit_fn
     compiled.targetoptions["nogil"] = True
     return compiled

@@ -61,21 +61,26 @@ def _project(rows: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
 
 @kernel(fastmath=_REORDER)
 def _average(predictor: np.ndarray, weight: np.ndarray, event: np.ndarray, lanes: np.ndarray, work: np.ndarray) -> None:
-    """Average ``exp(event * predictor - hazard * exp(predictor))`` over one block's points.
+    """Average ``exp(event * z - exposure * exp(z))`` over one block's points, where z is the log hazard at exit.
 
-    `lanes` brings the hazard, and takes away the greatest exponent, the average divided by its exponential, and the
-    derivative of the log-likelihood by the log hazard. `predictor` becomes the derivative by each point's predictor.
+    `predictor` brings each point's part of z, and takes away the derivative of the log-likelihood by it. The rows of
+    `lanes` bring the exposure and the rest of z. The last three take away the greatest exponent, the average divided by
+    its exponential, and the derivative by a person's log hazard.
     """
-    hazard, peak, mass, residual = lanes[0], lanes[1], lanes[2], lanes[3]
+    exposure, peak, mass, residual = lanes[0], lanes[1], lanes[2], lanes[3]
     ratio, share = work[0], work[1]
     width = len(event)  # Given a constant, the compiler would unroll these loops and not vectorise them.
+    for start in range(0, len(predictor), width):
+        exponents = predictor[start:]
+        for lane in range(width):
+            exponents[lane] += peak[lane]
     exponentiate(predictor, ratio)
     for lane in range(width):
         peak[lane], mass[lane], residual[lane] = -np.inf, 0, 0
     for start in range(0, len(predictor), width):
         exponents, hazards = predictor[start:], ratio[start:]
         for lane in range(width):
-            point_hazard = hazards[lane] * hazard[lane]
+            point_hazard = hazards[lane] * exposure[lane]
             exponent = event[lane] * exponents[lane] - point_hazard
             hazards[lane], exponents[lane], peak[lane] = point_hazard, exponent, max(peak[lane], exponent)
     for start in range(0, len(predictor), width):
@@ -91,13 +96,14 @@ def _average(predictor: np.ndarray, weight: np.ndarray, event: np.ndarray, lanes
             scores[lane] = score
             mass[lane] += weighted
             residual[lane] += score
+    reciprocal = exposure
     for lane in range(width):
-        hazard[lane] = np.float32(1) / mass[lane]
-        residual[lane] *= hazard[lane]
+        reciprocal[lane] = np.float32(1) / mass[lane]
+        residual[lane] *= reciprocal[lane]
     for start in range(0, len(predictor), width):
         scores = predictor[start:]
         for lane in range(width):
-            scores[lane] *= hazard[lane]
+            scores[lane] *= reciprocal[lane]
 
 
 @kernel(fastmath=_REORDER)
@@ -132,9 +138,10 @@ def log_likelihood(
         exit_age, time, event = people[block, EXIT_AGE], people[block, TIME], people[block, EVENT]
         means, members = people[block].reshape(-1)[FIRST_COVARIATE * width :], group[block * width :]
 
-        # The cumulative hazard at each person's mean covariates, and its log's derivative by theta.
+        # Each person's log hazard at exit, for their mean covariates. Times `exposure`, the hazard is the cumulative
+        # one, and `hazard_age` is the derivative of that one's log by theta.
         _combine(natural[:covariates], means, logs[:width])
-        spans, decays, hazard = logs[width:], exps[width:], lanes[0]
+        spans, decays, exposure = logs[width:], exps[width:], lanes[0]
         for lane in range(width):
             theta = natural[covariates + groups + members[lane]]
             logs[lane] += natural[covariates + members[lane]] + theta * exit_age[lane]
@@ -145,9 +152,8 @@ def log_likelihood(
             series = 1 / 2 - span * (1 / 6 - span * (1 / 24 - span * (1 / 120)))
             curved = (decays[lane] - 1.0 + span) / span**2 if span > 0.1 else series
             fraction = 1 - span * curved  # (1 - exp(-span)) / span
-            hazard[lane] = exps[lane] * time[lane] * fraction
+            exposure[lane] = time[lane] * fraction
             hazard_age[lane] = exit_age[lane] + time[lane] * (curved / fraction - 1)
-            total += event[lane] * logs[lane]
 
         peak, mass, residual = lanes[1], lanes[2], lanes[3]
         if block < integrated:
@@ -156,6 +162,8 @@ def log_likelihood(
             for latent in range(latents):
                 by_latent[latent] = natural[covariates - latents + latent] * unit[block, latent]
             _combine(by_latent, points, terms)
+            for lane in range(width):
+                peak[lane] = logs[lane]
             _average(terms, weight[first:], event, lanes, work)
             _project(points, terms, by_latent)
             for latent in range(latents):
@@ -163,19 +171,20 @@ def log_likelihood(
             for lane in range(width):
                 total += peak[lane] + math.log(np.float64(mass[lane]))
         else:
-            variances, half_variance, bend, gain = means[covariates * width :], peak, mass, exps
+            variances, half_variance, bend, gain = means[covariates * width :], peak, mass, spans
             for latent in range(latents):
                 by_latent[latent] = natural[covariates - latents + latent] ** 2 / 2
             _combine(by_latent, variances, half_variance)
             one, two = np.float32(1), np.float32(2)
             for lane in range(width):
-                excess, half, expected = event[lane] - hazard[lane], half_variance[lane], hazard[lane]
+                expected = exps[lane] * exposure[lane]
+                excess, half = event[lane] - expected, half_variance[lane]
                 damping = one / (one + two * half * expected)  # Without it the gain would outgrow a large hazard.
                 curvature = (excess * excess - expected) * damping
                 gain[lane], bend[lane] = half * curvature - expected, curvature * damping
                 residual[lane] = excess - half * expected * damping * (one + two * (excess + half * curvature))
             for lane in range(width):
-                total += gain[lane]
+                total += np.float64(gain[lane]) + event[lane] * logs[lane]
             _project(variances, bend, by_latent)
             for latent in range(latents):
                 gradient[covariates - latents + latent] += by_latent[latent] * natural[covariates - latents + latent]
