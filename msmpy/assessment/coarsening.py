@@ -120,7 +120,7 @@ def draic_msm(
 
     References
     ----------
-    Thom, H. Z., Jackson, C. H., Commenges, D. and Sharples, L. D. (2015). Statistics in Medicine 34(16), 2456-2480.
+    Thom, H. Z., Jackson, C. H., Commenges, D. and Sharples, L. D. (2015). Statistics in Medicine 34(16).
 
     Examples
     --------

@@ -21,7 +21,7 @@ from msmpy.outputs.profiles import all_covariates
 
 def covariate_columns(model: Model) -> dict[str, Any]:
     """By label, the value at each observation of every expression that the model's terms are made of."""
-    rows, columns = model.observations, {}
+    rows, columns = model.observations, dict[str, Any]()
     for factor in (factor for part in all_covariates(model) for factor in part.design.factors):
         if model.periods is not None and factor.label == PERIOD:
             continue

@@ -51,7 +51,7 @@ class _Rates:
     def fixed(self) -> np.ndarray:
         """Flags the entries that depend on fixed parameters alone."""
         flags = rate_block(self.fit.model).fixed(self.fit)
-        return flags.all(axis=0) if self._row(self.fit.model).any() else flags[0]
+        return np.asarray(flags.all(axis=0)) if self._row(self.fit.model).any() else flags[0]
 
     def _log_slopes(self) -> np.ndarray:
         """The derivatives of the log of each entry's absolute value, by parameter."""

@@ -92,9 +92,9 @@ def _opening(fit: Fitted) -> Iterator[str]:
 def _closing(fit: Fitted, digits: int) -> Iterator[Section]:
     bias = fit.model.layout.bias
     if bias.size:
-        limits = (None, None) if fit.ci is None else fit.ci.to_numpy()[bias].T
+        lower, upper = (None, None) if fit.ci is None else fit.ci.to_numpy()[bias].T
         yield "Death-rate bias, min(c + d k, 0) on the log scale at k units of time after enrollment"
-        yield pd.DataFrame({"Estimate": with_limits(fit.working[bias], *limits, digits)}, ["c", "d"])
+        yield pd.DataFrame({"Estimate": with_limits(fit.working[bias], lower, upper, digits)}, ["c", "d"])
     yield f"-2 * log-likelihood:  {fit.minus2loglik:.3f}"
     if fit.optima is not None and len(fit.optima) == 1:
         yield f"{fit.optima['starts'].iloc[0]} of {fit.settings.starts} starts reached this optimum, and none another"

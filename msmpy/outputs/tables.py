@@ -20,7 +20,7 @@ def _table(fit: Fitted, block: Block, baseline: Estimates, cl: float, digits: in
     parts = [baseline.estimates, baseline.L, baseline.U, baseline.fixed]
     base = [np.full(len(index), np.nan) if part is None else part.to_numpy(float)[shown] for part in parts]
     columns = dict(zip(("base.Estimate", "base.L", "base.U", "base.Fixed"), base, strict=True))
-    texts = {"Baseline": with_limits(*base[:3], digits)}
+    texts = {"Baseline": with_limits(base[0], base[1], base[2], digits)}
     held = np.isin(block.predictors.effects, fit.model.parameters.fixed)
     for (label, ratios), fixed in zip(block.ratios(fit, 1, "scale", cl).items(), held, strict=True):
         values = np.full((3, len(index)), np.nan)
@@ -28,7 +28,7 @@ def _table(fit: Fitted, block: Block, baseline: Estimates, cl: float, digits: in
         values[1:, np.flatnonzero(moves)[fixed]] = np.nan
         name = label + ".1" * (label in ("Baseline", "base"))
         columns |= {f"{name}.{end}": row for end, row in zip(("Estimate", "L", "U"), values, strict=True)}
-        texts[name] = np.where(moves, with_limits(*values, digits), "")
+        texts[name] = np.where(moves, with_limits(values[0], values[1], values[2], digits), "")
     table = pd.DataFrame(columns, index)
     table.attrs["formatted"] = {name: dict(zip(index, column.tolist(), strict=True)) for name, column in texts.items()}
     return table

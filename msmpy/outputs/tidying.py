@@ -55,9 +55,10 @@ def _natural_summary(fit: Fitted) -> Summary:
     parameters, working = fit.model.parameters, working_summary(fit, fit.cl)
     if working.se is None:
         return Summary(fit.estimates_t.to_numpy())
+    se: Any
     if fit.draws is None:
         ranges = zip(fit.working, parameters.lower, parameters.upper, strict=True)
-        se = working.se * np.abs([to_natural(*entry)[1] for entry in ranges])
+        se = working.se * np.abs(np.array([to_natural(*entry)[1] for entry in ranges]))
     else:
         se = read_intervals(fit, BY_DELTA, None, fit.cl).of(lambda _, estimates: parameters.natural(estimates)).se
     lower, upper = fit.ci.to_numpy().T

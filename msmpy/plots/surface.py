@@ -115,6 +115,13 @@ def surface_msm(
     return ax
 
 
+def _of_type(kind: str, x: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if "type" in options:
+        raise InputError(f"This draws the type {kind!r}; for another, call surface_msm.")
+    options["type"] = kind
+    return surface_msm(x, *arguments, **options)
+
+
 @extractor
 def contour_msm(x: Any, *arguments: Any, **options: Any) -> Any:
     """`surface_msm` as contour lines; it takes the same arguments, but for ``type``.
@@ -125,7 +132,7 @@ def contour_msm(x: Any, *arguments: Any, **options: Any) -> Any:
     >>> msmpy.contour_msm(fit).get_xlabel()
     'logq[1,2]'
     """
-    return surface_msm(x, *arguments, type="contour", **options)
+    return _of_type("contour", x, arguments, options)
 
 
 @extractor
@@ -138,7 +145,7 @@ def persp_msm(x: Any, *arguments: Any, **options: Any) -> Any:
     >>> msmpy.persp_msm(fit).get_zlabel()
     'Log-likelihood'
     """
-    return surface_msm(x, *arguments, type="persp", **options)
+    return _of_type("persp", x, arguments, options)
 
 
 @extractor
@@ -151,4 +158,4 @@ def image_msm(x: Any, *arguments: Any, **options: Any) -> Any:
     >>> msmpy.image_msm(fit, np=5).collections[0].get_array().shape
     (5, 5)
     """
-    return surface_msm(x, *arguments, type="image", **options)
+    return _of_type("image", x, arguments, options)

@@ -129,11 +129,6 @@ def life_expectancy_msm(
     pandas.DataFrame
         ``estimates, SE, L, U`` for each living state and their ``Total``. With several ages, the index has those too.
 
-    References
-    ----------
-    van den Hout, A., Chan, M. S. and Matthews, F. (2019). Estimation of life expectancies using continuous-time
-    multi-state models. Computer Methods and Programs in Biomedicine 178, 11-18.
-
     Examples
     --------
     >>> import msmpy
@@ -172,7 +167,8 @@ def life_expectancy_msm(
 
     def expectancies(refitted: Model, estimates: np.ndarray) -> np.ndarray:
         parts = []
-        for scenario, origin, end in ((scenario.on(refitted), *span) for scenario, *span in questions):
+        for asked, origin, end in questions:
+            scenario = asked.on(refitted)
             mix = _population(scenario, estimates, origin) if weights is None else weights[None] / weights.sum()
             by_spell = times_by_spell(scenario.spells(estimates, origin, end), mix, origin, rate)
             years = np.sum([times[:, 0, living] for _, times in by_spell], axis=0)

@@ -91,7 +91,8 @@ class Followers:
 
     def until(self, end: Any) -> list[Leg]:
         """Move on to this time, or to a time for each. Those who are past it stay where they are."""
-        model, legs, end = self.model, [], np.broadcast_to(end, self.clock.shape)
+        model, end = self.model, np.broadcast_to(end, self.clock.shape)
+        legs: list[Leg] = []
         while True:
             while (expired := self._expiry[self.source] <= self.clock).any():
                 self.source[expired] = self._successor[self.source[expired]]

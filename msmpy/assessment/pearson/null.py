@@ -30,11 +30,11 @@ def chi_square_weights(
         return totals
 
     own = np.einsum("ns,nsc->nc", chances, members)
-    covariance = np.zeros((rows, width, rows, width))
+    blocks = np.zeros((rows, width, rows, width))
     for cell in range(rows):
         inside = own[cells == cell]
-        covariance[cell, :, cell] = np.diag(inside.sum(axis=0)) - inside.T @ inside
-    covariance = covariance.reshape(rows * width, -1)
+        blocks[cell, :, cell] = np.diag(inside.sum(axis=0)) - inside.T @ inside
+    covariance = blocks.reshape(rows * width, -1)
     if model.parameters.free.size:
         basis, everyone = Objective(fit.likelihood, model.parameters).basis, np.arange(len(cells))
         before, weights = (
@@ -47,10 +47,10 @@ def chi_square_weights(
             up, down = moves.carried(points, everyone, moves.length, before, as_r=False)[:, :, 0]
             each = np.einsum("ns,nsc->nc", (up - down) / (2 * _STEP), members)
             slopes[index], weighted[index] = by_cell(each).ravel(), by_cell(each * weights[:, None]).ravel()
-        curvature = scatter = basis.T @ information(fit, corrected) @ basis / 2
+        curvature = scatter = basis.T @ np.asarray(information(fit, corrected)) @ basis / 2
         if model.spec.subject_weights is not None:
             squared = Fitted(Likelihood(replace(model, weights=model.weights**2)), fit.estimate, fit.settings)
-            scatter = basis.T @ information(squared, corrected) @ basis / 2
+            scatter = basis.T @ np.asarray(information(squared, corrected)) @ basis / 2
         pulls = np.linalg.lstsq(curvature, slopes)[0]
         covariance += pulls.T @ scatter @ pulls - pulls.T @ weighted - weighted.T @ pulls
     used = expected.ravel() > 0

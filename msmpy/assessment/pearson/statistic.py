@@ -164,7 +164,7 @@ def _simulated_fit(moves: Moves, imputed: Imputed | None, corrected: bool | None
     spec = replace(
         spec, obstrue=spec.obstrue and "(obstrue)", subject_weights=spec.subject_weights and "subject.weights"
     )
-    if model.hidden is not None and np.ndim(model.hidden.initprobs) == 2:
+    if model.hidden is not None and np.asarray(model.hidden.initprobs).ndim == 2:
         order = model.observations.ids.get_indexer(data["subject"].unique())
         spec = replace(spec, initprobs=model.initial_probabilities(fit.working)[order])
     with warnings.catch_warnings():

@@ -319,3 +319,9 @@ def test_drlcv_drops_the_covariate_effects(merged, tmp_path, capsys):
     assert as_r.lik_restricted.iloc[0, 0] > right.lik_restricted.iloc[0, 0] + 3
     assert right.drlcv == pytest.approx(by_formula.draic, abs=0.02)
     assert (tmp_path / "folds").read_text() == capsys.readouterr().out != ""
+
+
+def test_initpmat_holds_the_estimated_initial_probabilities(panel, fit_to):
+    data = panel(ematrix=ERRORS, start=(np.arange(150) % 4 == 0) + 1)
+    hmodel = fit_to(data, outcome="obs", ematrix=ERRORS, initprobs=[0.5, 0.5, 0], est_initprobs=True).hmodel
+    np.testing.assert_allclose(hmodel.initpmat[0], hmodel.initprobs["Estimate"])
