@@ -21,23 +21,29 @@ _SPLIT_MOVES = [(4, _VIA_FOUR) if move == (4, 6) else move for move in MOVES] + 
 _SPLIT_RATES = [*range(len(MOVES)), list(MOVES).index((6, DEAD))]
 _LIVING = [state - 1 for state in range(1, _VIA_FOUR + 1) if state != DEAD]
 _MONTHS = 12
+_FASTEST_EXIT = 1e8  # Per year. A faster one is as good as instant, and would round the slow rates away.
 
 
 def _yearly_rates(draws: np.ndarray, ages: np.ndarray, person: Person) -> np.ndarray:
     return move_rates(draws, np.arange(YOUNGEST, int(ages.max()) + 1), *person)
 
 
+def _transitions(q: np.ndarray, years: ArrayLike) -> np.ndarray:
+    exits = -np.diagonal(q, axis1=-2, axis2=-1)[..., None]
+    return matrix_exponential(q / np.maximum(exits / _FASTEST_EXIT, 1) * np.reshape(years, (-1, 1, 1)))
+
+
 def _given_alive(draws: np.ndarray, ages: np.ndarray, person: Person) -> np.ndarray:
     """By draw and age, the probabilities of states 1 to 5, of 6 reached from 5, and of 6 reached from 4."""
     q = generators(_yearly_rates(draws, ages, person)[..., _SPLIT_RATES], _SPLIT_MOVES)[..., _LIVING, :][..., _LIVING]
     birthdays = [np.eye(len(_LIVING))[np.zeros((len(draws), 1), int)]]
-    for year in matrix_exponential(q).swapaxes(0, 1)[:-1]:
+    for year in _transitions(q, 1).swapaxes(0, 1)[:-1]:
         following = birthdays[-1] @ year
         birthdays.append(following / following.sum(axis=-1, keepdims=True))
     years, rest = (ages - YOUNGEST).astype(int), ages % 1
     states = np.stack(birthdays, axis=1)[:, years]
     if (within := rest > 0).any():
-        states[:, within] = states[:, within] @ matrix_exponential(q[:, years[within]] * rest[within, None, None])
+        states[:, within] = states[:, within] @ _transitions(q[:, years[within]], rest[within])
     return states[:, :, 0] / states.sum(axis=-1)
 
 
@@ -45,7 +51,7 @@ def _published_alzheimers(draws: np.ndarray, ages: np.ndarray, person: Person) -
     """The authors' sum over the month h of entering state 4, which conditions on survival only from h on."""
     months = np.rint((ages - YOUNGEST) * _MONTHS).astype(int)
     q = generators(_yearly_rates(draws, ages, person))
-    monthly, onward = matrix_exponential(q / _MONTHS), np.ix_([3, 5], [3, 5])
+    monthly, onward = _transitions(q, 1 / _MONTHS), np.ix_([3, 5], [3, 5])
     state = np.eye(DEAD)[np.zeros((len(draws), 1), int)]
     # For each h so far: the rate of entering state 4 then, and the probabilities of states 4 and 6 since.
     entering, since = np.zeros((len(draws), months.max() + 1)), np.zeros((len(draws), months.max() + 1, 2))

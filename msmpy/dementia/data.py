@@ -40,6 +40,8 @@ def read_study(data: Any) -> pd.DataFrame:
     numbers = {name: numeric_column(table, name) for name in COLUMNS[1:]}
     if not len(table):
         raise InputError("data has no rows.")
+    if pd.api.types.infer_dtype(ids).startswith("mixed"):
+        ids = ids.map(str, na_action="ignore")  # A column of several types could not be saved with the fit.
     subject = pd.factorize(ids)[0]
     for row in np.flatnonzero(subject < 0)[:1]:
         raise InputError(f"id is missing at {place(table, int(row))}.")

@@ -94,7 +94,7 @@ def plot_death_bias(
         ax.fill_between(table.index, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, label=label)
         ax.legend(frameon=False, loc="lower right")
     ax.axhline(1, color="grey", linewidth=0.8, linestyle=":")
-    ax.set(xlabel="Years enrolled", ylabel="Death rate, as a share of the population's", ylim=(0, 1.05))
+    ax.set(xlabel="Years enrolled", ylabel="Death rate / population's", ylim=(0, 1.05))
     return ax
 
 

@@ -166,6 +166,10 @@ def test_bad_tables_and_parameters_are_named(truth):
             dementia.loglik(data, parameters)
 
 
+def test_identifiers_of_several_types_become_text():
+    assert read_study(AWKWARD.assign(id=[1, 1, "b", *[3] * 3, *[4] * 3, 5, 5]))["id"].unique().tolist() == list("1b345")
+
+
 def test_a_repeated_row_is_pointed_out(truth):
     with pytest.warns(DataWarning, match="two visits at the same age at subject b"):
         dementia.loglik(AWKWARD.iloc[[2, 2]], truth)

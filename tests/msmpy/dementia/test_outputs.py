@@ -35,6 +35,11 @@ def test_ages_may_be_fractions_in_any_order_up_to_the_limits(truth, corrected):
     np.testing.assert_allclose(at.loc[80.5], (at.loc[80] + at.loc[81]) / 2, rtol=0.01)
 
 
+def test_an_enormous_rate_does_not_swamp_the_others(truth):
+    fast, instant = (dementia.probabilities({**truth, "q24_intercept": log}, AGES, **WOMAN) for log in (10, 60))
+    np.testing.assert_allclose(instant, fast, rtol=1e-4)
+
+
 def test_limits_are_quantiles_over_the_draws(short_fit):
     table = short_fit.probabilities([60.5, 85], male=1, apoe4=0, educ=10, cl=0.8)
     draws = short_fit.to_frame()
