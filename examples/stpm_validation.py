@@ -132,7 +132,7 @@ def genetic(people: int) -> pd.DataFrame:
 
 def imputation(people: int) -> pd.DataFrame:
     """A quarter of the values go missing at random; five imputations are pooled."""
-    data = stpmpy.simdata_discr(people // 3, **STEPS, tstart=[50, 90], nobs=15, format="short", corrected=True)
+    data = stpmpy.simdata_discr(people // 4, **STEPS, tstart=[50, 90], nobs=15, format="short", corrected=True)
     data.loc[stream().runif(len(data)) < 0.25, "y1"] = np.nan
     grid = np.arange(0.04, 0.1, 0.002)
     copies = stpmpy.spm_impute(data, theta_range=grid, corrected=True).imputations
@@ -142,7 +142,7 @@ def imputation(people: int) -> pd.DataFrame:
 
 def tests(people: int) -> pd.DataFrame:
     """Whether each test rejects a true hypothesis at the 5% level."""
-    data, rejected = stpmpy.simdata_time_dep(people // 3, CONSTANT, **VISITS), {}
+    data, rejected = stpmpy.simdata_time_dep(people // 6, CONSTANT, **VISITS), {}
     centred = data.assign(**{name: data[name] - 85 for name in ("y", "y.next")})
     for label, table, formulas in [
         ("H02", data, {"Qt": "1e-4"}),

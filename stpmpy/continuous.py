@@ -125,7 +125,7 @@ def spm_continuous(
     pinv_tol : float
         R's density ignores variances below this. Not used if `corrected`.
     gomp : bool
-        Whether mu0(t) is mu0 exp(theta t), or mu0.
+        Whether mu0(t) is mu0 exp(theta t), or mu0. Without it, theta has no effect and is not an estimate.
     opts : dict, optional
         nloptr's options; R's are 100 Nelder-Mead evaluations with ``ftol_rel`` 1e-8. If `corrected`, NLopt searches
         with them first, and Newton's method finishes unless a limit such as ``maxeval`` was reached.

@@ -35,13 +35,13 @@ class Request:
     log_mu0: bool = False
 
     def start(self, model: Model) -> np.ndarray:
-        """The starts as one vector. If corrected, R's defaults give way to NaN wherever the data can do better."""
+        """The starts as one vector. If corrected, R's defaults give way to NaN, for the data to fill."""
         layout = model.layout
         start = layout.pack(
             {
                 name: shaped(name, value, layout.shapes[name])
                 for name, value in self.starts.items()
-                if not (self.corrected and is_default(value)) or model.idle[layout.index[name]].all()
+                if not (self.corrected and is_default(value))
             }
         )
         mu0 = model.positions("mu0")

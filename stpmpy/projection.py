@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, checked_keywords, choice
+from lifecourse.errors import InputError, checked_keywords, choice, warn
 from lifecourse.random import stream
 from lifecourse.results import Result, Section
 from stpmpy.arguments import count, named
+from stpmpy.forecast import ContinuousDynamics
 from stpmpy.formulas import Coefficients
 from stpmpy.kaplan_meier import kaplan_meier
 from stpmpy.layouts import read_long
-from stpmpy.model import parameter_shapes
+from stpmpy.model import parameter_shapes, process_layout
 from stpmpy.results import SpmFit
 from stpmpy.simulators import FORMATS, in_format, simdata_cont, simdata_discr
 from stpmpy.time_simulators import R_FORMULAS, fixed_formulas, simulate_coefficients, time_schedule
@@ -55,13 +56,17 @@ def _means_by_age(t: np.ndarray, y: np.ndarray, names: tuple[str, ...]) -> dict[
     return {name: pd.Series(mean, index=labels, name=name) for name, mean in zip(names, means, strict=True)}
 
 
-def _seven_parameters(x: Any) -> dict[str, Any]:
+def _seven_parameters(x: Any, gomp: bool) -> dict[str, Any]:
     values = named("x", x)
     values = named("x", values["cmodel"]) if "cmodel" in values else values
     if lacking := [name for name in parameter_shapes(1) if name not in values]:
         raise InputError(f"x must hold a, f1, Q, f, b, mu0 and theta, but lacks {', '.join(lacking)}.")
-    if "Q1" in values:
-        raise InputError("x has a linear term, Q1, which the simulators lack; use its predict method.")
+    dynamics = x._cohort.dynamics if isinstance(x, SpmFit) else None
+    fitted = process_layout(dynamics.k).unpack(dynamics.process) if isinstance(dynamics, ContinuousDynamics) else {}
+    if "Q1" in values or np.any(fitted.get("slope")):
+        raise InputError("x has a linear term in its hazard, which the simulators lack; use its predict method.")
+    if fitted and fitted["theta"] != (values["theta"] if gomp else 0.0):
+        warn("The baseline hazard is not the fit's: give the fit and the projection the same gomp.")
     return {name: values[name] for name in parameter_shapes(1)}
 
 
@@ -121,7 +126,7 @@ def spm_projection(
         table = simulate_coefficients(stream(seed), plan, coefficients, corrected)
     else:
         design = {"ystart": ystart, "tstart": tstart, "tend": tend, "dt": dt, "nobs": nobs, "seed": seed}
-        design |= _seven_parameters(x) | {"corrected": corrected}
+        design |= _seven_parameters(x, gomp or model == "discrete") | {"corrected": corrected}
         table = simdata_discr(N, **design) if model == "discrete" else simdata_cont(N, sd0=sd0, gomp=gomp, **design)
     rows = read_long(table, "the simulated table")
     first, last = rows.ends()

@@ -30,7 +30,9 @@ def _stack(_typing: Any, dims: Any, copies: Any) -> Any:
     size = (len(dims) + len(dims) ** 2) * copies.literal_value
 
     def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=size)
+        room = cgutils.alloca_once(builder, context.get_value_type(types.float64), size=size)
+        room.align = 64  # so that no vector straddles two cache lines
+        return room
 
     return types.CPointer(types.float64)(dims, copies), generate
 
@@ -60,17 +62,18 @@ def integrate(
     mu0, theta = process[-2], process[-1]
     state, trial, summed = _stack(dims, LANES), _stack(dims, LANES), _stack(dims, LANES)
     here, rate, product = _stack(dims, 1), _stack(dims, 1), _stack(dims, 1)
-    clock, level, risk = _stack(dims, LANES), _stack(dims, LANES), _stack(dims, LANES)
-    third = _stack(dims, LANES)
+    step, third, counts = _stack(dims, LANES), _stack(dims, LANES), _stack(dims, LANES)
+    level, growth = _stack(dims, LANES), _stack(dims, LANES)
+    risk, total_risk = _stack(dims, LANES), _stack(dims, LANES)
     for first in range(0, len(t1), LANES):
         lanes = min(LANES, len(t1) - first)
         most = 0
         for lane in range(lanes):
             row = first + lane
             h = gap[row] / steps[row]
-            clock[lane], clock[LANES + lane], third[lane] = h, steps[row], h / 3.0
-            level[lane], level[LANES + lane] = mu0 * math.exp(theta * t1[row]), math.exp(theta * h)
-            risk[LANES + lane] = 0.0
+            step[lane], third[lane], counts[lane] = h, h / 3.0, steps[row]
+            level[lane], growth[lane] = mu0 * math.exp(theta * t1[row]), math.exp(theta * h)
+            total_risk[lane] = 0.0
             most = max(most, math.ceil(steps[row]))
             for i in range(size):
                 summed[i * LANES + lane] = y[row, i] if i < k else 0.0
@@ -86,11 +89,14 @@ def integrate(
                         square = curvature * (p[f + i] - here[i]) * (p[f + j] - here[j])
                         excess += p[Q + i * k + j] * (square + here[k + j * k + i])
                 risk[lane] = excess
-                n = clock[LANES + lane]
-                risk[LANES + lane] += (1.0 if node == n else weight) * (level[lane] + excess) if node - 1 < n else 0.0
-                level[lane] *= level[LANES + lane]
-                clock[lane] = clock[lane] if node < n else 0.0
-                third[lane] = third[lane] if node < n else 0.0
+            # A row that has taken its steps stands still while the others finish.
+            for lane in range(lanes):
+                remaining = counts[lane] - node
+                counted, going = 1.0 if remaining > -1.0 else 0.0, 1.0 if remaining > 0.0 else 0.0
+                total_risk[lane] += (1.0 if remaining == 0.0 else weight) * counted * (level[lane] + risk[lane])
+                level[lane] *= growth[lane] * going
+                step[lane] *= going
+                third[lane] *= going
             for stage in range(4 if node < most else 0):
                 share, advance = _STAGE_WEIGHTS[stage], _STAGE_ADVANCES[stage]
                 for lane in range(lanes):
@@ -117,7 +123,7 @@ def integrate(
                                 right += here[k + i * k + m] * p[j * k + m]
                                 selection += product[i * k + m] * here[k + m * k + j]
                             rate[k + i * k + j] = left + right + p[b + i] * p[b + j] - 2.0 * selection
-                    part, reach = third[lane] * share, clock[lane] * advance
+                    part, reach = third[lane] * share, step[lane] * advance
                     for i in range(size):
                         summed[i * LANES + lane] += part * rate[i]
                         trial[i * LANES + lane] = state[i * LANES + lane] + reach * rate[i]
@@ -125,7 +131,7 @@ def integrate(
             row = first + lane
             for i in range(size):
                 out[row, i] = state[i * LANES + lane]
-            out[row, size], out[row, size + 1] = risk[lane], risk[LANES + lane] * gap[row] / steps[row] / 3.0
+            out[row, size], out[row, size + 1] = risk[lane], total_risk[lane] * gap[row] / steps[row] / 3.0
 
 
 @kernel
@@ -248,7 +254,7 @@ class Quadrature:
             integrate((0,) * k, process, self.curvature, *where, moments[part])
             _densities(moments[part], rows.y_next[part], self.pinv_tol, self.negative_determinant, terms[part])
 
-        run_ranges(score, len(gap), grain=4096)
+        run_ranges(score, len(gap), grain=1 + 2048 // k**2)
         hazard = process[-2] * np.exp(process[-1] * rows.t2[died]) + moments[died, -2]
         terms[died] = np.log(hazard) if self.log_death_hazard else hazard
         return terms - moments[:, -1]

@@ -82,7 +82,8 @@ def summarise(rows: Intervals, *, score_deaths_values: bool = False) -> Summary:
     gap, centre, people = rows.gap, rows.y.mean(axis=0), len(rows.ids)
     seen = ~np.isnan(rows.y_next) & ((gap > 0) & (score_deaths_values | ~rows.died))[:, None]
     state = np.column_stack([rows.y - centre, np.ones(len(gap))])
-    pattern = seen @ (1 << np.arange(rows.k))
+    # Deaths are kept apart, since their gaps vary even where visits are regular.
+    pattern = seen @ (2 << np.arange(rows.k)) + rows.died
     with np.errstate(divide="ignore"):
         log_gap = np.log(gap)
     death_number, deaths = np.cumsum(rows.died) - 1, int(rows.died.sum())

@@ -22,7 +22,7 @@ class TimeLikelihood:
     def __init__(self, rows: Intervals, formulas: Formulas, exact_deaths: bool = False) -> None:
         self.formulas, self._exact_deaths = formulas, exact_deaths
         self.t, self._gap, self._y, self._dead = rows.t1, rows.gap, rows.y[:, 0], np.flatnonzero(rows.died)
-        self._unseen = np.flatnonzero(np.isnan(rows.y_next[:, 0]))
+        self._alive, self._unseen = ~rows.died, np.flatnonzero(np.isnan(rows.y_next[:, 0]))
         self._change = np.nan_to_num(rows.y_next[:, 0] - self._y)
 
     def _pieces(self, x: np.ndarray) -> tuple[dict[str, float], list[np.ndarray], np.ndarray, np.ndarray]:
@@ -38,9 +38,9 @@ class TimeLikelihood:
         return terms
 
     def value_as_r(self, x: np.ndarray) -> float:
-        """With b as a variance and a floor under survival. As in R, a hazard of 0 or less anywhere gives NaN."""
+        """With b as a variance and a floor under survival. As in R, a survivor without hazard gives NaN."""
         _, coefficients, cumulative, residual = self._pieces(x)
-        if np.exp(-cumulative.min()) >= 1 and np.exp(-np.delete(cumulative, self._dead).min(initial=1.0)) >= 1:
+        if np.exp(-cumulative.min(where=self._alive, initial=1.0)) >= 1:
             return np.nan
         terms = np.maximum(-cumulative, np.log(_SURVIVAL_FLOOR))
         terms[self._dead] = np.log(1 - np.exp(terms[self._dead]))

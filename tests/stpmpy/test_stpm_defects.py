@@ -71,7 +71,7 @@ def test_each_biomarker_has_its_own_noise(two):
 
 
 def test_the_best_point_is_returned(few, fit_one):
-    as_r = sp.spm_continuous(few, opts={"maxeval": 3}, corrected=False)
+    as_r = sp.spm_continuous(few, **TRUTH, opts={"maxeval": 6}, corrected=False)
     assert as_r.LogLik < -as_r.objective
     assert fit_one.LogLik == -fit_one.objective
 

@@ -102,6 +102,13 @@ def test_a_fit_can_be_projected(fits):
     assert np.interp(85, curve.time, curve.surv) == pytest.approx(expected, abs=0.07)
 
 
+def test_a_projection_keeps_to_the_fitted_hazard(few, fit_one):
+    with pytest.warns(UserWarning, match="same gomp"):
+        sp.spm_projection(fit_one, 5, model="continuous", gomp=False)
+    with pytest.raises(ValueError, match="linear term"):
+        sp.spm_projection(sp.spm_cont_lin(few, corrected=False), model="continuous")
+
+
 def test_pooling_follows_rubins_rules(one):
     parts = [sp.spm_discrete(one[one.id % 3 == part], [0.08], corrected=True) for part in range(3)]
     b, se = np.array([[fit.cmodel.b[0], fit.se.cmodel.b[0]] for fit in parts]).T
