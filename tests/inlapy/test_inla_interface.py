@@ -308,3 +308,10 @@ def test_simulated_cohort():
     first = inlapy.simulate_cohort(200)
     inlapy.set_seed(3)
     pd.testing.assert_frame_equal(inlapy.simulate_cohort(200), first)
+
+
+def test_a_time_varying_effect():
+    fit = cox("inla_surv(futime, death) ~ age + age:I(baseline.hazard.time / 100)")
+    rows = inla_coxph(fit.formula, PATIENTS)
+    same(poisson(rows.formula, rows.data, E=rows.E, env=rows.data_list), fit)
+    assert fit.names_fixed[-1] == "age:I(baseline.hazard.time/100)"
