@@ -51,9 +51,9 @@ def run_r(script: str) -> Any:
         source, out = Path(folder, "job.R"), Path(folder, "out.json")
         save = f"jsonlite::write_json(result, {json.dumps(str(out))}, auto_unbox = TRUE, digits = NA)"
         source.write_text(f"{_R_HELPERS}\n{script}\n{save}\n")
-        run = subprocess.run(["Rscript", source], capture_output=True, text=True, cwd=folder)
+        run = subprocess.run(["Rscript", source], capture_output=True, text=True, errors="replace", cwd=folder)
         if run.returncode:
-            raise RuntimeError(f"R failed: {run.stderr[-800:]}")
+            raise RuntimeError(f"R failed: {run.stderr[:800]}")
         return json.loads(out.read_text())
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
-_PACKAGES = frozenset({"lifecourse", "msmpy", "stpmpy", "nhanesjoint", "inlapy"})
+_INNER_PACKAGES = frozenset({"lifecourse", "msmpy", "stpmpy", "nhanesjoint", "inlapy", "functools", "contextlib"})
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
@@ -39,7 +39,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's own line, however deep the cause was found."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

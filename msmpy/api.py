@@ -161,7 +161,7 @@ def msm(
         ``maxit``, ``trace``, ``REPORT``, and ``reltol``, which can only tighten convergence. The search scales itself,
         which is all that ``fnscale``, ``parscale``, ``ndeps`` and ``damp`` are for, so their values do not matter.
     corrected : bool, optional
-        Where R's formula is flawed, True gives the right number and False gives R's. The default is R's, with a warning.
+        Where R's formula is flawed, True gives the right number and False R's. The default is R's, with a warning.
     robust : bool
         Use the sandwich covariance, without a small-sample factor, in every interval.
     cluster : str or array_like, optional

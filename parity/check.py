@@ -29,6 +29,8 @@ class Outcome:
     largest_absolute, largest_relative : float
         The largest differences from R among them. Relative ones leave out values of R's that are no larger than
         the check's absolute tolerance.
+    gaps : list of (dict, float)
+        Each of those checks, with its largest relative difference.
     """
 
     problems: list[str] = field(default_factory=list)
@@ -36,15 +38,17 @@ class Outcome:
     values: int = 0
     largest_absolute: float = 0.0
     largest_relative: float = 0.0
+    gaps: list[tuple[dict[str, Any], float]] = field(default_factory=list)
 
-    def measure(self, got: np.ndarray, expected: np.ndarray, atol: np.ndarray) -> None:
+    def measure(self, got: np.ndarray, expected: np.ndarray, check: dict[str, Any]) -> None:
         """Take in the differences of one check."""
         finite = np.isfinite(got) & np.isfinite(expected)
         gap, size = np.abs(got[finite] - expected[finite]), np.abs(expected[finite])
-        large = size > np.broadcast_to(atol, got.shape)[finite]
+        large = size > np.broadcast_to(check.get("atol", 0.0), got.shape)[finite]
         self.values += got.size
         self.largest_absolute = float(gap.max(initial=self.largest_absolute))
-        self.largest_relative = float((gap[large] / size[large]).max(initial=self.largest_relative))
+        self.gaps.append((check, float((gap[large] / size[large]).max(initial=0.0))))
+        self.largest_relative = max(self.largest_relative, self.gaps[-1][1])
 
 
 def helpers() -> dict[str, Any]:
@@ -67,7 +71,7 @@ def flatten(value: object) -> list:
     return np.asarray(value).ravel().tolist()
 
 
-def _mismatch(got: list, expected: list, check: dict[str, Any], outcome: Outcome) -> str | None:
+def mismatch(got: list, expected: list, check: dict[str, Any], outcome: Outcome) -> str | None:
     if len(got) != len(expected):
         return f"{len(got)} values, expected {len(expected)}"
     if any(isinstance(item, str) for item in expected):
@@ -78,7 +82,7 @@ def _mismatch(got: list, expected: list, check: dict[str, Any], outcome: Outcome
     ours, theirs = np.array(got, dtype=float), np.array(expected, dtype=float)
     atol, compare = np.array(check.get("atol", 0.0)), check.get("compare", "close")
     if "r" in check and compare == "close":
-        outcome.measure(ours, theirs, atol)
+        outcome.measure(ours, theirs, check)
     with np.errstate(invalid="ignore"):
         excess = {"close": np.abs(ours - theirs), "at_most": ours - theirs, "at_least": theirs - ours}[compare]
         within = (excess <= atol + np.array(check.get("rtol", 1e-8)) * np.abs(theirs)) & np.isfinite(theirs)
@@ -100,7 +104,7 @@ def _run_check(check: dict[str, Any], scope: dict[str, Any], recorded: dict[str,
     if "r" in check and check["r"] not in recorded:
         return "R's result is not recorded; run python -m parity.record"
     expected = recorded[check["r"]] if "r" in check else flatten(check["value"])
-    return _mismatch(flatten(eval(check["py"], scope)), expected, check, outcome)
+    return mismatch(flatten(eval(check["py"], scope)), expected, check, outcome)
 
 
 def run_case(file: CaseFile, case: dict[str, Any]) -> Outcome:

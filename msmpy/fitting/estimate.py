@@ -150,7 +150,7 @@ def impossibility(likelihood: Likelihood, estimates: np.ndarray) -> str:
 def _warn_not_converged(objective: Objective, point: Point, settings: Settings) -> None:
     steepest = objective.parameters.free_labels[int(np.argmax(np.abs(point.gradient)))]
     if point.iterations >= settings.most_iterations:
-        cause = f'The iteration limit of {settings.most_iterations} was reached without convergence. Raise control["maxit"].'
+        cause = f'The iteration limit of {settings.most_iterations} was reached; raise control["maxit"].'
     else:
         cause = "The search stalled without convergence. Try other starting values, starts=10, or a simpler model."
     warn(

@@ -6,7 +6,7 @@ import numpy as np
 
 from lifecourse.errors import InputError
 from msmpy.engine.distinct import number_distinct
-from msmpy.engine.forest import NO_EVIDENCE
+from msmpy.engine.packing import NO_EVIDENCE
 from msmpy.model import Model
 from msmpy.model.observations import DEATH, Observations
 

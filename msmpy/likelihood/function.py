@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from msmpy.engine.forest import Forest, Pass, Steps
+from msmpy.engine.forest import Forest, Pass
 from msmpy.engine.lanes import padded
+from msmpy.engine.packing import Steps
 from msmpy.likelihood.densities import Densities
 from msmpy.likelihood.evidence import gather_evidence
 from msmpy.likelihood.normal_outcomes import NormalDensities, normal_columns

@@ -78,8 +78,8 @@ def _cut_on_grid(pieces: Pieces, origin: np.ndarray, step: float, chosen: np.nda
     counts = np.where(chosen, beyond - first, 1)
     if counts.sum() > _MOST_PIECES:
         raise InputError(
-            f"time_step or death_bias cuts follow-up into {counts.sum():.3g} pieces, and the limit is {_MOST_PIECES:,}. "
-            "Use a longer time_step, or larger units of time."
+            f"time_step or death_bias cuts follow-up into {counts.sum():.3g} pieces, and the limit is "
+            f"{_MOST_PIECES:,}. Use a longer time_step, or larger units of time."
         )
     source, offset = np.repeat(np.arange(len(counts)), counts.astype(int)), ragged_range(counts.astype(int))
     pieces, cell, later = pieces.take(source), first[source] + offset, np.flatnonzero(offset)

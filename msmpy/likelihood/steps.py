@@ -5,7 +5,7 @@ import numpy as np
 from msmpy.engine import arrays
 from msmpy.engine.arrays import Graph
 from msmpy.engine.distinct import ragged_range
-from msmpy.engine.forest import NO_EVIDENCE, Steps
+from msmpy.engine.packing import NO_EVIDENCE, Steps
 from msmpy.likelihood.evidence import Evidence
 from msmpy.likelihood.pieces import Pieces
 from msmpy.model import Model

@@ -174,7 +174,8 @@ def _with_generated_starts(spec: Specification, visits: Visits, like: Model | No
     )
     if lost and use_correction(
         spec.corrected,
-        f"With gen_inits, R removes from the model the transitions that are never seen directly ({lost}), unless their entry in qmatrix is 1.",
+        f"With gen_inits, R removes from the model the transitions that are never seen directly ({lost}), "
+        "unless their entry in qmatrix is 1.",
     ):
         rates = crude_rates(visits, allowed.initial, censoring, unseen=allowed.initial > 0)
     return replace(spec, gen_inits=False, qmatrix=pd.DataFrame(rates, allowed.labels, allowed.labels))
@@ -184,7 +185,7 @@ def _censoring(spec: Specification, transitions: Transitions) -> Censoring:
     default = np.flatnonzero(~transitions.absorbing)
     if transitions.phased and spec.censor is not None and spec.censor_states is None:
         right = np.unique(transitions.recorded[default])
-        flaw = "With phase_states, R's default censor_states are numbered after the split, so they take in absorbing states."
+        flaw = "With phase_states, R's default censor_states are numbered after the split, so they include death."
         if transitions.absorbing[np.isin(transitions.recorded, default)].any() and use_correction(spec.corrected, flaw):
             default = right
     return read_censoring(spec.censor, spec.censor_states, transitions.states, default)

@@ -253,7 +253,8 @@ def _restrict_ranges(entries: _Entries, hranges: Any) -> None:
             low, high = entries.ranges[position] = max(low, lowest), min(high, highest)
             if not low <= entries.values[position] <= high or low == high:
                 raise InputError(
-                    f"The initial value {entries.values[position]:g} of {name} is outside its allowed range [{low:g}, {high:g}]."
+                    f"The initial value {entries.values[position]:g} of {name} is outside "
+                    f"its allowed range [{low:g}, {high:g}]."
                 )
             if entries.kinds[position] != "hcov":
                 entries.labels[position] = f"ranged_{name}[{entries.labels[position].partition('[')[2]}"

@@ -250,13 +250,15 @@ def _drop(spec: Specification, visits: Visits, reasons: dict[str, np.ndarray]) -
         rows = np.flatnonzero(flagged & kept)
         if rows.size and strict:
             raise InputError(
-                f"na_action is na.fail, and the data have missing values or single visits: {reason} at {visits.where(rows[0])}."
+                f"na_action is na.fail, and the data have missing values or single visits: "
+                f"{reason} at {visits.where(rows[0])}."
             )
         if rows.size:
             kept[rows], dropped[reason] = False, rows.size
         if rows.size and reason == "only one observation":
             warn(
-                f"Subjects with only one complete observation give no information, and are left out: {listed(visits.ids[visits.subject[rows]], 3)}."
+                "Subjects with only one complete observation give no information, and are left out: "
+                f"{listed(visits.ids[visits.subject[rows]], 3)}."
             )
     if not kept.any():
         raise InputError(

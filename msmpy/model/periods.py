@@ -47,7 +47,8 @@ def read_periods(spec: Specification, observations: Observations, baseline_time:
     if not inside.all():
         outside = listed(f"{cut:g}" for cut in cuts[~inside])
         warn(
-            f"The time cut points {outside} in pci are not inside the observed range, {earliest:g} to {latest:g}, and are dropped."
+            f"The time cut points {outside} in pci are not inside the observed range, "
+            f"{earliest:g} to {latest:g}, and are dropped."
         )
     return Periods(cuts[inside]) if inside.any() else None
 
@@ -60,6 +61,13 @@ def add_cut_rows(
     first_cut = periods.index(given.time)
     beyond = np.searchsorted(periods.cuts, np.roll(given.time, -1))
     extra = np.where(given.last, 0, np.maximum(beyond - first_cut, 0))
+    # R repeats the previous state at a lone cut before an exact time; that is right only if no state recurs.
+    on_cut = np.isin(given.time, periods.cuts) & (given.last | (np.roll(given.time, -1) > given.time))
+    repeated = (np.append(given.obstype[1:], VISIT) == EXACT) & (extra + on_cut == 1)
+    repeated &= spec.hmodel is None and not transitions.phased
+    # It does so even for a cut on a visit. Such a row takes no time, but counts towards the covariates' means.
+    redundant = repeated & on_cut & (not spec.corrected)
+    extra, first_cut = extra + redundant, first_cut - redundant
     previous = np.repeat(np.arange(len(extra)), extra + 1)
     offset = ragged_range(extra + 1)
     rows, added = given.take(previous), offset > 0
@@ -73,9 +81,9 @@ def add_cut_rows(
 
     exact = given.obstype[following] == EXACT
     could_be_absorbed = _could_be_absorbed(given, transitions, hidden)[following] & (given.obstype[following] == VISIT)
-    # R repeats the previous state at a lone cut before an exact time, which is right only if no state can be re-entered.
-    repeats = exact & (extra[before] == 1) & (spec.hmodel is None) & (not transitions.phased)
-    wrongly_moves = exact & (~repeats | (hidden is not None) | _has_cycle(transitions) | (given.censored[before] >= 0))
+    repeats = repeated[before]
+    uncertain = ~repeats | _has_cycle(transitions) | (given.censored[before] >= 0)
+    wrongly_moves = exact & ((uncertain & ~redundant[before]) | (hidden is not None))
     flaws = [
         "R assumes that nobody is absorbed before a time in pci, though absorption here is seen only at a later visit."
         * bool(could_be_absorbed.any()),

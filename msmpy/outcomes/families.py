@@ -166,7 +166,7 @@ def _truncated_normal(y: np.ndarray, mean: Any, sd: float, lower: float, upper: 
 def _truncated_normal_with_error(
     y: np.ndarray, mean: float, sd: float, lower: float, upper: float, sderr: float, meanerr: Any
 ) -> Density:
-    # The density without truncation, times the chance that the true value is in range given y, over that chance a priori.
+    # The untruncated density, times the chance that the true value is in range given y, over that chance a priori.
     total = np.hypot(sd, sderr)
     share, offset = (sd / total) ** 2, y - meanerr - mean
     value, slope = _normal(offset, 0.0, total)

@@ -117,7 +117,8 @@ def viterbi_msm(x: Any, normboot: bool = False, newdata: Any = None, *, correcte
     --------
     >>> from msmpy import hmmNorm, msm
     >>> data = {"t": [0, 1, 2], "y": [2.1, 7.7, 8.3]}
-    >>> fit = msm("y ~ t", data=data, qmatrix=[[0, 0.2], [0.3, 0]], hmodel=[hmmNorm(2, 1), hmmNorm(8, 1)], fixedpars=True)
+    >>> hmodel = [hmmNorm(2, 1), hmmNorm(8, 1)]
+    >>> fit = msm("y ~ t", data=data, qmatrix=[[0, 0.2], [0.3, 0]], hmodel=hmodel, fixedpars=True)
     >>> viterbi_msm(fit)["fitted"].tolist()
     [1, 2, 2]
     """

@@ -1,0 +1,5 @@
+import sys
+
+from msmpy.cli import main
+
+sys.exit(main())
