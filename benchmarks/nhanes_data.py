@@ -15,5 +15,5 @@ def benchmark_cohort() -> tuple[pd.DataFrame, str]:
     """NHANES III if ``LIFECOURSE_DATA`` holds it, or else a simulated cohort of its size; and which it is."""
     paths = [Path(os.environ.get("LIFECOURSE_DATA", ""), "nhanes", name) for name in _FILES]
     if all(path.exists() for path in paths):
-        return nhanesjoint.load_nhanes(*paths), "NHANES III"
+        return nhanesjoint.load_nhanes(paths[0], paths[1], paths[2]), "NHANES III"
     return nhanesjoint.simulate_cohort(_PUBLISHED_SIZE, seed=1), "a simulated cohort"

@@ -49,5 +49,5 @@ def labelled_vector(argument: str, values: Any, labels: Sequence[str], positive:
     if vector.shape != (len(labels),):
         raise InputError(f"{argument} needs {len(labels)} values ({listed(labels, 8)}), but has {vector.size}.")
     if positive and (vector <= 0).any():
-        raise InputError(f"{argument} must be positive, but its value for {labels[np.argmin(vector)]} is not.")
+        raise InputError(f"{argument} must be positive, but its value for {labels[int(np.argmin(vector))]} is not.")
     return vector

@@ -1,5 +1,6 @@
 """From a tidy table to the checked arrays of the people whom a model describes."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -90,7 +91,8 @@ def _levels(table: pd.DataFrame, rows: np.ndarray, name: str, first: Sequence[st
     require(table, rows, (series.notna() & (series.astype(str).str.strip() != "")).to_numpy(), name, "filled in")
     codes, levels = pd.factorize(series, sort=True)
     texts = [f"{level:.15g}" if isinstance(level, float) else str(level).strip() for level in levels]
-    texts = [text.casefold() if text.casefold() in first else text for text in texts]
+    folded = [unicodedata.normalize("NFKC", text).casefold() for text in texts]
+    texts = [plain if plain in first else text for text, plain in zip(texts, folded, strict=True)]
     order = [text for text in dict.fromkeys([*first, *texts]) if text in texts]
     return np.array(texts, dtype=object)[codes], order
 

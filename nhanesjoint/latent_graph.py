@@ -87,7 +87,7 @@ def _joint(
 
     predictor = sum(factor * values for factor, values in zip(beta, model.transformed(latents), strict=True))
     slope = theta[data.group]
-    log_hazard = level[data.group] + known + predictor.sum(axis=0) + slope * data.exit_age
+    log_hazard = level[data.group] + known + pt.sum(predictor, axis=0) + slope * data.exit_age
     survival = data.event * log_hazard + pt.exp(log_hazard) * pt.expm1(-slope * data.time) / slope
 
     offset = 0.0

@@ -142,7 +142,7 @@ def concordance_by_age(tables: Mapping[str, pd.DataFrame], ax: Any) -> Any:
         ax.plot(positions, table["c_index"], marker="o", markersize=4, label=name)
     ax.axhline(0.5, **_GUIDE)
     edges = [label.strip("(]").split(", ") for label in first.index]
-    labels = [f"≤{high}" if low == "0" else f">{low}" if high == "inf" else f"{low}–{high}" for low, high in edges]
+    labels = [f"≤{high}" if low == "0" else f">{low}" if high == "inf" else f"{low}–\n{high}" for low, high in edges]
     ax.set_xticks(positions, labels, fontsize="small")
     ax.set(title="Concordance by age", xlabel="Age at death", ylabel="C index", ylim=(0, 1))
     ax.legend(title="Model", loc="lower right")

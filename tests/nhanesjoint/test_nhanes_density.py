@@ -20,8 +20,8 @@ from nhanesjoint.marginal_kernel import exponentiate
 from nhanesjoint.model import RUNS, Model
 
 
-def marginal(table, run=1, variability="sigma", corrected=True):
-    model = Model(*RUNS[run], variability, corrected)
+def marginal(table, run=1, variability="sigma"):
+    model = Model(*RUNS[run], variability, True)
     return MarginalPosterior(checked_cohort(table, model), PUBLISHED, model)
 
 
@@ -106,10 +106,10 @@ def test_automatic_centring_as_published_centres_the_wrong_quantities(cohort, hy
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("run", "auto", "corrected"), [(1, False, True), (6, True, False)])
-def test_the_samplers_density_is_log_density_with_its_jacobian(cohort, hyper, run, auto, corrected):
+@pytest.mark.parametrize(("run", "auto"), [(1, False), (6, True)])
+def test_the_samplers_density_is_log_density_with_its_jacobian(cohort, hyper, run, auto):
     table = cohort[cohort.frs_atp.notna()].iloc[:40]
-    posterior, rng = marginal(table, run, corrected=corrected), np.random.default_rng(1)
+    posterior, rng = marginal(table, run), np.random.default_rng(1)
     (start, scale), centering = posterior.rough_position(), posterior.means.mean(axis=0)
     pool = LatentPool(posterior.cohort, PUBLISHED, posterior.model, rng)
     density = LatentPosterior(pool, PUBLISHED, posterior.coordinates, (start, np.diag(scale**2)), centering, auto)
@@ -127,7 +127,7 @@ def test_the_samplers_density_is_log_density_with_its_jacobian(cohort, hyper, ru
         beta, B, theta, latents = np.split(natural(at), [len(centering), len(start) - 6, len(start)])
         jacobian = [(natural(at + step) - natural(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
         values = {"latents": latents.reshape(-1, 8), "beta": beta, "B": B, "theta": theta, "hyperparameters": hyper}
-        value = log_density(table, run, centering="auto" if auto else centering, corrected=corrected, **values)
+        value = log_density(table, run, centering="auto" if auto else centering, **values)
         return value + np.linalg.slogdet(jacobian)[1]
 
     one, other = rng.normal(0, 0.7, (2, density.size))

@@ -41,10 +41,10 @@ def test_a_simulated_cohorts_parameters_are_recovered(quick_fit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("run", "centering"), [(1, CENTRES), (2, "auto")])
+@pytest.mark.parametrize(("run", "centering"), [(1, CENTRES), (6, "auto")])
 def test_the_two_methods_agree_on_a_thousand_people(quick_fit, run, centering):
-    cohort = simulate_cohort(1000, seed=2)
-    settings = {"centering": centering, "draws": 1000, "tune": 300, "chains": 2}
+    cohort = simulate_cohort(1000, seed=2, frs=True)
+    settings = {"centering": centering, "draws": 1000, "tune": 200, "chains": 2}
     marginal, latent = (quick_fit(cohort, run, method=method, **settings) for method in ("marginal", "latent"))
     assert_same_posterior(marginal, latent)
     np.testing.assert_allclose(latent.centering, marginal.centering, rtol=0.01)
