@@ -107,7 +107,7 @@ def scaling(corrected: bool) -> list[dict[str, Any]]:
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
         mode = f"corrected, {'converged' if timing.value.converged else 'NOT CONVERGED'}" if corrected else "default"
-        row = {
+        row: dict[str, Any] = {
             "spm_continuous": mode,
             "People": f"{people:,}",
             "Seconds": timing.wall,

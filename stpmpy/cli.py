@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.cli import Output, Parser, add_file_options, comma_separated, read_input, run, show_progress
-from lifecourse.errors import InputError, warn
+from lifecourse.errors import InputError, listed, warn
 from lifecourse.progress import progress_bar
 from lifecourse.tables import numeric_column
 from stpmpy.arguments import refuse_unknown
@@ -65,6 +65,18 @@ def _options(function: Callable[..., Any], model: str, given: dict[str, tuple[st
     return {name: value for name, (_, value) in passed.items()}
 
 
+def _in_long_order(table: pd.DataFrame) -> pd.DataFrame:
+    """A file that has all of R's names is read by them, in any order and beside other columns."""
+    own = {str(name).strip().casefold(): name for name in table.columns}
+    paired = [label for name in own if f"{name}.next" in own for label in (name, f"{name}.next")]
+    wanted = ["id", "xi" if "xi" in own else "case", "t1", "t2", *paired]
+    if not paired or not own.keys() >= set(wanted):
+        return table
+    if others := [name for folded, name in own.items() if folded not in wanted]:
+        warn(f"Not used, for want of a matching .next column: {listed(others)}.")
+    return table[[own[name] for name in wanted]]
+
+
 def _intervals(args: argparse.Namespace) -> pd.DataFrame:
     """The file as a long table."""
     table = read_input(args, args.file)
@@ -74,7 +86,7 @@ def _intervals(args: argparse.Namespace) -> pd.DataFrame:
         if named or args.drop_missing:
             option = (named or ["drop_missing"])[0].replace("_", "-")
             raise InputError(f"--{option} is for a table of visits; the long layout is read by position.")
-        return table
+        return _in_long_order(table)
     if args.drop_missing:
         if args.biomarkers is None or args.event_age is not None:
             raise InputError("--drop-missing needs --biomarkers, and deaths as rows of their own.")

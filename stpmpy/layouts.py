@@ -124,6 +124,11 @@ def read_long(table: pd.DataFrame, argument: str, *, complete: bool = True) -> I
             "biomarker; prepare_data makes it from a table of visits."
         )
     biomarker_count(len(columns) // 2 - 2)
+    if misplaced := [name for name in columns[4::2] if str(name).endswith(".next")]:
+        raise InputError(
+            f"The columns of {argument} are read by position, as id, xi, t1, t2, y1, y1.next, y2, y2.next and so on, "
+            f"but {misplaced[0]!r} stands where a starting value belongs."
+        )
     person, ids = read_ids(table, columns[0])
     rows = Intervals(
         ids=ids,

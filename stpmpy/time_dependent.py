@@ -69,7 +69,7 @@ class HypothesisTest(Result):
         yield f"Likelihood ratio: {statistic:.4g} on {fit.lr_test_df} df, p = {fit.lr_test_pval:.4g}"
 
 
-def _read(x: Any) -> Intervals:
+def _read(x: Any, exact_deaths: bool) -> Intervals:
     table = table_of(x, "x")
     if table.shape[1] == 4:
         visits = read_visits(table, dict.fromkeys(("id", "xi", "t", "event")), None)
@@ -77,9 +77,9 @@ def _read(x: Any) -> Intervals:
     rows = read_long(table, "x")
     if rows.k > 1:
         raise InputError(f"The time-dependent model takes only one variable, but x has {rows.k}.")
-    if (empty := rows.gap <= 0).all():
+    if (rows.gap <= 0).all():
         raise InputError("No interval has t2 after t1.")
-    if empty.any():
+    if (empty := (rows.gap < 0) | ((rows.gap == 0) & ~(rows.died & exact_deaths))).any():
         deaths, first = int(rows.died[empty].sum()), rows.ids[rows.person[empty][0]]
         warn(f"{empty.sum()} row(s) without t2 after t1, with {deaths} death(s), were left out, first for id {first}.")
     return rows.take(~empty)
@@ -275,7 +275,7 @@ def spm_time_dep(
     if exact_deaths and not corrected:
         raise InputError("exact_deaths=True needs corrected=True: R's likelihood has no such form.")
     test = ("H01" if lrtest else "") if flag else str(lrtest)
-    formulas, rows = read_formulas("frm", frm, CONSTANT_FORMULAS), _read(x)
+    formulas, rows = read_formulas("frm", frm, CONSTANT_FORMULAS), _read(x, bool(exact_deaths))
     models = _hypotheses(formulas, test) if test else (formulas,)
     if not all(model.parameters for model in models):
         raise InputError("frm leaves no parameter to estimate.")

@@ -22,7 +22,7 @@ class TimeLikelihood:
     def __init__(self, rows: Intervals, formulas: Formulas, exact_deaths: bool = False) -> None:
         self.formulas, self._exact_deaths = formulas, exact_deaths
         self.t, self._gap, self._y, self._dead = rows.t1, rows.gap, rows.y[:, 0], np.flatnonzero(rows.died)
-        self._alive, self._unseen = ~rows.died, np.flatnonzero(np.isnan(rows.y_next[:, 0]))
+        self._alive, self._unseen = ~rows.died, np.flatnonzero(np.isnan(rows.y_next[:, 0]) | (rows.gap == 0))
         self._change = np.nan_to_num(rows.y_next[:, 0] - self._y)
 
     def _pieces(self, x: np.ndarray) -> tuple[dict[str, float], list[np.ndarray], np.ndarray, np.ndarray]:
@@ -47,12 +47,13 @@ class TimeLikelihood:
         return float((terms + self._log_density(residual, coefficients[4] * self._gap)).sum())
 
     def terms(self, x: np.ndarray, *, separate: bool = False) -> np.ndarray:
-        values, (a, f1, Q, f, b, _), cumulative, residual = self._pieces(x)
+        values, (a, f1, Q, f, b, mu0), cumulative, residual = self._pieces(x)
         gap, dead, variance = self._gap, self._dead, b**2 * self._gap
         survival, by_hazard = -cumulative, -gap
         if self._exact_deaths:
-            survival[dead] += np.log(cumulative[dead] / gap[dead])
-            by_hazard[dead] += gap[dead] / cumulative[dead]
+            hazard = (mu0 + (self._y - f) ** 2 * Q)[dead]
+            survival[dead] += np.log(hazard)
+            by_hazard[dead] += 1 / hazard
         else:
             survival[dead] = np.log(-np.expm1(-cumulative[dead]))
             by_hazard[dead] = gap[dead] / np.expm1(cumulative[dead])

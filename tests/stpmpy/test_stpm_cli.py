@@ -44,6 +44,13 @@ def test_as_r_gives_r_numbers_with_a_warning(run, few):
     assert "not its logarithm" in err
 
 
+def test_a_long_file_is_read_by_its_names(run, few):
+    few.to_csv("long.csv", index=False)
+    few.iloc[:, ::-1].assign(remarks="checked").to_csv("other.csv", index=False)
+    status, out, err = run("fit other.csv --model discrete")
+    assert status == 0 and out == run("fit long.csv --model discrete")[1] and "remarks" in err
+
+
 def test_a_hypothesis_is_tested(run):
     _, out, _ = run("fit visits.csv --model time-dependent --biomarkers DBP --formula f1t=u+v*t --lrtest H04 --json")
     assert json.loads(out)["lr_test_df"] == 1 and len(json.loads(out)["null"]) == 6

@@ -383,3 +383,9 @@ def test_exact_ages_at_death_need_their_own_term():
     flat = {"Qt": 0, "ft": 0}
     assert sp.spm_time_dep(data, frm=flat, exact_deaths=True, corrected=True).mu0 == pytest.approx(0.1, rel=0.04)
     assert sp.spm_time_dep(data, frm=flat, corrected=True).mu0 > 0.11
+
+
+def test_a_death_on_the_day_of_a_visit_counts_if_ages_are_exact(few):
+    data = pd.concat([few, rows([999, 1, 50, 50, 80, np.nan])])
+    fit = sp.spm_time_dep(data, frm={"Qt": 0, "ft": 0}, exact_deaths=True, corrected=True)
+    assert fit.mu0 == pytest.approx(data.xi.sum() / (data.t2 - data.t1).sum(), rel=1e-5)

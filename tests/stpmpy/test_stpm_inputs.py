@@ -46,6 +46,7 @@ def test_a_bad_cell_is_named(few, change, message):
     ("call", "message"),
     [
         (lambda d: sp.spm_discrete(d.iloc[:, :5]), "5 columns"),
+        (lambda d: sp.spm_discrete(d.iloc[:, [0, 1, 2, 3, 5, 4]]), "'y.next' stands where"),
         (lambda d: sp.spm_continuous(d.iloc[:0]), "no rows"),
         (lambda d: sp.spm_continuous(d, gompp=True), "Did you mean 'gomp'"),
         (lambda d: sp.spm_continuous(d, a=[1, 2]), "a has the wrong dimension"),
@@ -55,7 +56,7 @@ def test_a_bad_cell_is_named(few, change, message):
         (lambda d: sp.spm_continuous(d.assign(**{"y.next": d.y}), corrected=True), "never changes"),
         (lambda d: sp.spm_continuous(d.iloc[:, [0, 1, 2, 3, *[4, 5] * 11]].to_numpy()), "from 1 to 10 biomarkers"),
         (
-            lambda d: sp.spm_continuous(d[["id", "xi", "t1", "y", "y.next", "t2"]].dropna().assign(y=200)),
+            lambda d: sp.spm_continuous(d[["id", "xi", "t1"]].assign(sbp=140, dbp=80, bmi=25)),
             "prepare_data",
         ),
         (lambda d: sp.spm_discrete(d, theta_range=[]), "theta_range"),
