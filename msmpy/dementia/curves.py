@@ -51,14 +51,14 @@ def _published_alzheimers(draws: np.ndarray, ages: np.ndarray, person: Person) -
     """The authors' sum over the month h of entering state 4, which conditions on survival only from h on."""
     months = np.rint((ages - YOUNGEST) * _MONTHS).astype(int)
     q = generators(_yearly_rates(draws, ages, person))
-    monthly, onward = _transitions(q, 1 / _MONTHS), np.ix_([3, 5], [3, 5])
+    monthly = _transitions(q, 1 / _MONTHS)
     state = np.eye(DEAD)[np.zeros((len(draws), 1), int)]
     # For each h so far: the rate of entering state 4 then, and the probabilities of states 4 and 6 since.
     entering, since = np.zeros((len(draws), months.max() + 1)), np.zeros((len(draws), months.max() + 1, 2))
     curve = np.zeros((len(draws), len(ages)))
     for month in range(1, months.max() + 1):
         step = monthly[:, (month - 1) // _MONTHS]
-        state, since[:, 1:month] = state @ step, since[:, 1:month] @ step[:, *onward]
+        state, since[:, 1:month] = state @ step, since[:, 1:month] @ step[:, [[3], [5]], [3, 5]]
         if (due := months == month).any():
             demented = since[:, 1:month, 1] / since[:, 1:month].sum(axis=-1)
             curve[:, due] = (entering[:, 1:month] * demented).sum(axis=1, keepdims=True) / _MONTHS

@@ -63,11 +63,6 @@ def first_rows(study: pd.DataFrame) -> np.ndarray:
     return ~study["id"].duplicated().to_numpy()
 
 
-def tests_taken(study: pd.DataFrame) -> np.ndarray:
-    """For each row, the subject's MMSE scores so far, its own included."""
-    return study["mmse"].notna().groupby(np.cumsum(first_rows(study))).cumsum().to_numpy(float)
-
-
 def _check_values(study: pd.DataFrame, where: Callable[[int], str]) -> None:
     for name, (holds, expected) in _RULES.items():
         values = study[name].to_numpy()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lifecourse.errors import InputError, checked_keywords
 from msmpy.arguments import flag
-from msmpy.dementia.data import read_study, tests_taken
+from msmpy.dementia.data import read_study
 from msmpy.dementia.parameters import (
     BIAS_C,
     BIAS_D,
@@ -51,12 +51,11 @@ def death_bias(corrected: bool, c: float = -0.75, d: float = 0.15) -> DeathBias:
 
 def specification(study: pd.DataFrame, corrected: bool) -> Specification:
     """The model's structure. Its starting values are placeholders, since `_embedding` sets every parameter."""
-    scores = mmse_design(*(study[name].to_numpy() for name in ("age", *COVARIATES)), tests_taken(study))
     table = study.assign(
         educ=study["educ"] - EDUC_CENTRE,
         diagnosis=study["dementia"] + 1,
         **{name: response.to_model(study[name].to_numpy()) for name, response in NORMAL_RESPONSES.items()},
-        **dict(zip(MMSE_EFFECTS, scores.T, strict=True)),
+        **dict(zip(MMSE_EFFECTS, mmse_design(study).T, strict=True)),
     )
     normals = [hmmNorm(0, 1)] * len(NORMAL_RESPONSES)
     living = [hmmMV(hmmIdent(0), *normals, hmmCat([0.5, 0.5], basecat=right + 1)) for right, _ in DIAGNOSES]

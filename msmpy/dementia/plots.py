@@ -115,7 +115,7 @@ def _draw_diagram(panel: Any, years: dict[tuple[int, int], float], colours: Any)
         start, end = np.array((1, 0.75) if shared else _PLACES[source], float), np.array(_PLACES[target], float)
         ends = {"patchA": None if shared else boxes[source].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch()}
         arrow = {"arrowstyle": "-|>", "mutation_scale": 14, "linewidth": 2.5, "color": colours.to_rgba(wait)}
-        panel.add_patch(FancyArrowPatch(start, end, zorder=4, **ends, **arrow))
+        panel.add_patch(FancyArrowPatch(tuple(start), tuple(end), zorder=4, **ends, **arrow))
         along = 0.2 if shared else 0.35 if (source, target) == (5, 6) else 0.5
         offset = (0, 8) if start[1] == end[1] else (-7, -3) if source == 5 else (7, -3 * (source == 6))
         panel.annotate(

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from msmpy.dementia.data import first_rows
 from msmpy.dementia.process import AGE_CENTRE, EDUC_CENTRE
 
 _MMSE_CENTRE, _MMSE_SCALE, _NTESTS_CENTRE = 27.68659, 2.170923, 3.153419
@@ -32,8 +34,8 @@ NORMAL_RESPONSES = {
 DIAGNOSES = ((0, "logit_p0"),) * 4 + ((1, "logit_p1"),) * 2
 
 
-def mmse_design(
-    age: np.ndarray, male: np.ndarray, educ: np.ndarray, apoe4: np.ndarray, ntests: np.ndarray
-) -> np.ndarray:
-    """The columns that multiply `MMSE_EFFECTS`."""
-    return np.column_stack([age - AGE_CENTRE, male, educ - EDUC_CENTRE, apoe4, ntests - _NTESTS_CENTRE])
+def mmse_design(study: pd.DataFrame) -> np.ndarray:
+    """The columns that multiply `MMSE_EFFECTS`. A row's count of tests includes its own."""
+    tests = study["mmse"].notna().groupby(np.cumsum(first_rows(study))).cumsum()
+    columns = [study["age"] - AGE_CENTRE, study["male"], study["educ"] - EDUC_CENTRE, study["apoe4"]]
+    return np.column_stack([*columns, tests - _NTESTS_CENTRE])

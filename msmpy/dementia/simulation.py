@@ -6,7 +6,7 @@ import pandas as pd
 from lifecourse.errors import InputError, checked_keywords
 from lifecourse.random import RStream, stream
 from msmpy.arguments import count, flag
-from msmpy.dementia.data import COLUMNS, tests_taken
+from msmpy.dementia.data import COLUMNS
 from msmpy.dementia.model import death_bias
 from msmpy.dementia.parameters import (
     BIAS_C,
@@ -103,10 +103,7 @@ def _responses(values: np.ndarray, visits: pd.DataFrame, subjects: int, source: 
     scanned = (source.runif(subjects) < _MAY_BE_SCANNED)[visits["id"].to_numpy() - 1]
     kind = np.searchsorted(np.cumsum([_THICKNESS_ONLY, _BOTH_SCANS, _PIB_ONLY]), source.runif(size))
     taken = {"mmse": True, "thickness": scanned & (kind <= 1), "pib": scanned & (kind >= 1) & (kind <= 2)}
-    design = mmse_design(
-        *(visits[name].to_numpy() for name in ("age", *COVARIATES)), tests_taken(visits.assign(mmse=0))
-    )
-    effects = {"mmse": design @ values[positions(*MMSE_EFFECTS)]}
+    effects = {"mmse": mmse_design(visits.assign(mmse=0)) @ values[positions(*MMSE_EFFECTS)]}
     drawn = {}
     for name, response in NORMAL_RESPONSES.items():
         mean, sd = values[positions(*response.means)][state], np.exp(values[POSITION[f"{name}_logvar"]] / 2)

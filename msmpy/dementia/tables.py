@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from lifecourse.errors import InputError, checked_keywords, choice, listed
 from lifecourse.posterior import Posterior
 from msmpy.arguments import number, vector
-from msmpy.dementia.data import read_study, tests_taken
+from msmpy.dementia.data import read_study
 from msmpy.dementia.parameters import (
     BIAS_C,
     BIAS_D,
-    COVARIATES,
     MMSE_EFFECTS,
     POSITION,
     Parameters,
@@ -136,8 +135,7 @@ def modelled_values(study: pd.DataFrame, values: np.ndarray, response: str) -> n
     """The measured values of a response on its modelled scale, less the effects of any covariates."""
     scores = NORMAL_RESPONSES[response].to_model(study[response].to_numpy())
     if response == "mmse":
-        design = mmse_design(*(study[name].to_numpy() for name in ("age", *COVARIATES)), tests_taken(study))
-        scores = scores - design @ values[positions(*MMSE_EFFECTS)]
+        scores = scores - mmse_design(study) @ values[positions(*MMSE_EFFECTS)]
     return scores[~np.isnan(scores)]
 
 

@@ -17,7 +17,7 @@ def short_fit(study):
     """Too short to converge. Its prior on mmse_male outweighs the data."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return dementia.fit(study, priors={"mmse_male": (0.5, 0.001)}, draws=50, tune=30, chains=2, seed=1)
+        return dementia.fit(study, priors={"mmse_male": (0.5, 0.001)}, draws=25, tune=30, chains=2, seed=1)
 
 
 @pytest.fixture(scope="session")

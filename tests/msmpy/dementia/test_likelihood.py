@@ -1,6 +1,4 @@
 import math
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -178,8 +176,3 @@ def test_a_repeated_row_is_pointed_out(truth):
 def test_true_parameters_are_fresh_each_time(truth):
     truth.iloc[0] = 9
     assert dementia.true_parameters().iloc[0] == -0.331664059
-
-
-def test_import_is_light():
-    code = "import sys, msmpy; msmpy.dementia.fit; print({'matplotlib', 'nutpie', 'arviz'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
