@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import print_table, run_python, run_r, timed
-from lifecourse.study import run_study
+from lifecourse import replicate_seed, run_study
 from msmpy import msm, transplant
 
 _TRIVIAL = """
 import contextlib, tempfile, time, tracemalloc
 import pandas as pd
-from lifecourse.study import run_study
+from lifecourse import run_study
 
 ROW = pd.DataFrame({"parameter": ["a"], "estimate": [0.5], "truth": [0.0], "se": [1.0]})
 
@@ -104,7 +104,7 @@ def _both_fits(seed: int, entry: str, n: int) -> pd.DataFrame:
 
 
 def delayed_entry_study(workers: int = 2) -> None:
-    """The 400 fits of examples/delayed_entry_study.py, and R on one of them. R cannot make the corrected fit."""
+    """The 400 fits of examples/delayed_entry_study.py."""
     scenarios = {"entry": ["baseline", "delayed"], "n": 2000}
     start = time.perf_counter()
     study = run_study(_both_fits, scenarios, replicates=100, seed=1, workers=workers)
@@ -113,12 +113,11 @@ def delayed_entry_study(workers: int = 2) -> None:
     print_table(
         "The delayed-entry study, simulation included", [{"Fits": fits, "Workers": workers, "Seconds": seconds}]
     )
-    beside_r(int(study.table.query("entry == 'delayed'")["seed"].iloc[0]))
 
 
-def beside_r(seed: int) -> None:
-    """The uncorrected fit of one delayed-entry data set, from the same starting values."""
-    data = transplant.simulate(2000, delayed=True, seed=seed)
+def beside_r() -> None:
+    """The study's first delayed-entry data set, from the same start. R, which takes minutes, has no corrected fit."""
+    data = transplant.simulate(2000, delayed=True, seed=replicate_seed(1, {"entry": "delayed", "n": 2000}, 1))
     ours = timed(lambda: msm(data=data, **transplant.model(conditioned=False)), repeats=3)
     with tempfile.TemporaryDirectory() as folder:
         _with_yearly_rows(data).to_csv(path := Path(folder, "data.csv"), index=False)
@@ -135,7 +134,7 @@ def beside_r(seed: int) -> None:
 
 def main(argv: list[str] | None = None) -> None:
     """Print every table, or those of the parts that are named."""
-    parts = {"overhead": overhead, "memory": memory, "study": delayed_entry_study}
+    parts = {"overhead": overhead, "memory": memory, "study": delayed_entry_study, "r": beside_r}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append")
     for name in parser.parse_args(argv or []).only or parts:

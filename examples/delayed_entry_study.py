@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lifecourse.study import Study, run_study
+from lifecourse import Study, run_study
 from msmpy import msm, msm_bayes, transplant
 
 TRUTH = transplant.true_parameters()
@@ -36,7 +36,7 @@ def bayes(seed: int, entry: str, n: int) -> pd.DataFrame:
     tables = []
     for method, conditioned in METHODS.items():
         if conditioned or entry == "delayed":  # With everyone seen at baseline the two likelihoods are one.
-            posterior = msm_bayes(data=data, **transplant.model(conditioned), draws=500, tune=200, chains=2, seed=seed)
+            posterior = msm_bayes(data=data, **transplant.model(conditioned), draws=300, tune=100, chains=2, seed=seed)
             diagnostics = posterior.summary()[["ess_bulk", "r_hat"]]
             table = posterior.estimates_table(TRUTH).join(diagnostics, on="parameter")
             tables.append(table.assign(method=method, divergences=posterior.divergences))

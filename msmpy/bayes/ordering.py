@@ -87,7 +87,8 @@ class Ordering:
 
     def constrain(self, free: np.ndarray) -> tuple[np.ndarray, float, list[tuple]]:
         """The parameters, the log Jacobian (up to a constant), and the derivatives that `pull_back` needs."""
-        values, log_jacobian, tape = free.copy(), 0.0, []
+        values, log_jacobian = free.copy(), 0.0
+        tape: list[tuple] = []
         for step in self._steps:
             k, scale = step.position, self._scales[step.position]
             lower, source = self._lower(step, values)

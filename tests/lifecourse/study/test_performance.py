@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from lifecourse import InputError
-from lifecourse.study import replicate_seed, run_study
+from lifecourse import InputError, replicate_seed, run_study
 
 COUNT, BIAS, SD, CLAIMED, DEGREES = 4000, 0.5, 2.0, 1.5, 20
 

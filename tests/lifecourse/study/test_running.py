@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from lifecourse import DataWarning, InputError
+from lifecourse import DataWarning, InputError, load_study, replicate_seed, run_study
 from lifecourse.random import stream
-from lifecourse.study import load_study, replicate_seed, run_study
 from lifecourse.study.scenarios import seed_for
 
 STORED = Path(__file__).parents[1] / "stored" / "study-v1"

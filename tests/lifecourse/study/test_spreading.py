@@ -10,9 +10,8 @@ import time
 import pytest
 from pandas.testing import assert_frame_equal
 
-from lifecourse import DataWarning
+from lifecourse import DataWarning, load_study, replicate_seed, run_study
 from lifecourse.parallel import parallel_map
-from lifecourse.study import load_study, replicate_seed, run_study
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="kills processes with SIGKILL")
 
@@ -101,7 +100,7 @@ def test_a_replicate_that_always_kills_its_dask_worker_costs_only_itself(expecte
 
 
 def test_a_study_resumes_after_kill_9(expected, tmp_path):
-    script = f"{SOURCE}\nfrom lifecourse.study import run_study\n"
+    script = f"{SOURCE}\nfrom lifecourse import run_study\n"
     script += f"run_study(make_replicate({FATAL}), **{STUDY}, store={str(tmp_path)!r})"
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     assert list(load_study(tmp_path).scenarios["replicates"]) == [12, 11]
@@ -112,7 +111,7 @@ def test_a_study_resumes_after_kill_9(expected, tmp_path):
 def test_workers_do_not_outlive_a_killed_study():
     script = """
         import os, time
-        from lifecourse.study import run_study
+        from lifecourse import run_study
         run_study(lambda seed: print(os.getpid(), flush=True) or time.sleep(60), replicates=1, workers=2)
     """
     with subprocess.Popen([sys.executable, "-c", textwrap.dedent(script)], stdout=subprocess.PIPE) as study:

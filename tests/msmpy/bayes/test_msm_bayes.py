@@ -13,7 +13,9 @@ from msmpy.bayes.priors import read_order, read_priors
 from msmpy.likelihood import Likelihood
 from msmpy.model import Specification, build_model
 
-pytestmark = pytest.mark.filterwarnings("ignore::lifecourse.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::lifecourse.ConvergenceWarning", "ignore::lifecourse.RCompatibilityWarning"
+)
 
 BRIEF = {"draws": 20, "tune": 30, "chains": 1, "seed": 1}
 # Competing risks at exact times: 5 moves to state 2 and 3 to state 3 in 24 years, so the likelihood is known.
