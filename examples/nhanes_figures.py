@@ -28,7 +28,7 @@ def main(folder: str | Path = "output") -> None:
         "sys_home_1": [126, 168],
         "sys_home_2": [122, 164],
     }
-    people |= {"dia_clinic_1": [78, 78], "dia_home_1": [80, 80]}
+    people |= {"dia_clinic_1": [78, 78], "dia_clinic_2": [None] * 2, "dia_home_1": [80, 80], "dia_home_2": [None] * 2}
     figures = {
         "variances": population.plot_variances(),
         "coefficients": nhanesjoint.plot_violins([fit, any_cause]),

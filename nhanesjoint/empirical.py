@@ -47,7 +47,7 @@ class EmpiricalBayes(Result):
 
     def with_errors(self) -> pd.DataFrame:
         """The estimates beside their standard errors, in columns ``sys, sys_se, dia, dia_se``."""
-        return self.estimates.join(self.se, rsuffix="_se")[["sys", "sys_se", "dia", "dia_se"]]
+        return self.estimates.join(self.se.add_suffix("_se"))[["sys", "sys_se", "dia", "dia_se"]]
 
     def estimates_table(self, truth: Any = None) -> pd.DataFrame:
         """The estimates in the layout that `lifecourse.run_study` collects, labelled like ``m_M[sys]``.
