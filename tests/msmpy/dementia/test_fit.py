@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit, log_expit
-from scipy.stats import norm
+from scipy.stats import iqr, norm
 
 from lifecourse.errors import ConvergenceWarning, InputError
 from lifecourse.mcmc_libraries import ess_and_rhat
@@ -151,4 +151,5 @@ def test_nuts_on_a_change_of_variables_finds_the_same_posterior():
     z = (theirs.mean(axis=(0, 1)) - ours.mean(axis=0)) / error
     assert np.abs(z).max() < 4
     assert z.std() < 1.3
-    np.testing.assert_allclose(theirs.std(axis=(0, 1)), ours.std(axis=0), rtol=0.25)
+    # Quartiles, since in so small a study death_bias_d has a long tail that leaves its SD too noisy to compare.
+    np.testing.assert_allclose(iqr(theirs, axis=(0, 1)), iqr(ours, axis=0), rtol=0.25)
