@@ -51,7 +51,13 @@ def python_calls() -> dict[str, Callable[[], msmpy.MsmFit]]:
         "B": partial(on_cav, Q, covariates="~ dage + ihd"),
         "C": partial(on_cav, Q_PROGRESSIVE, ematrix=ERRORS, obstrue="firstobs"),
         "D": partial(
-            msmpy.msm, "fev ~ days", "ptnum", fev, [[0, 1e-3, 1e-4], [0, 0, 1e-3], [0, 0, 0]], deathexact=3, hmodel=lung
+            msmpy.msm,
+            "fev ~ days",
+            "ptnum",
+            fev,
+            [[0, 1e-3, 1e-4], [0, 0, 1e-3], [0.0, 0, 0]],
+            deathexact=3,
+            hmodel=lung,
         ),
     }
 

@@ -11,7 +11,13 @@ from benchmarks.harness import print_table, run_python, run_r
 from msmpy import simmulti_msm
 
 SUBJECTS, VISITS = 20_000, 10
-RATES = [[0, 0.15, 0, 0, 0.02], [0.1, 0, 0.15, 0, 0.04], [0, 0.1, 0, 0.15, 0.08], [0, 0, 0.1, 0, 0.2], [0, 0, 0, 0, 0]]
+RATES: list[list[float]] = [
+    [0, 0.15, 0, 0, 0.02],
+    [0.1, 0, 0.15, 0, 0.04],
+    [0, 0.1, 0, 0.15, 0.08],
+    [0, 0, 0.1, 0, 0.2],
+    [0, 0, 0, 0, 0],
+]
 
 PYTHON_JOB = """
 import time, pandas as pd, msmpy

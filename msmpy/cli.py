@@ -20,6 +20,10 @@ from msmpy.arguments import MOST_STATES
 Pairs = list[tuple[int, int]]
 
 _STARTING_ERROR = 0.1
+_PASSED_ON = (
+    "covariates", "deathexact", "exacttimes", "obstype", "censor", "censor_states", "pci", "subject_weights",
+    "baseline_time", "enrollment_states", "time_step", "robust", "cluster", "starts", "cl",
+)  # fmt: skip
 
 
 def _pairs(text: str) -> Pairs:
@@ -102,24 +106,13 @@ def _fit(args: argparse.Namespace) -> Output:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The fit gives the same ones.
         start = msmpy.crudeinits_msm(formula, args.subject, allowed, data, args.censor, args.censor_states)
-    same_names = (
-        "covariates",
-        "deathexact",
-        "exacttimes",
-        "obstype",
-        "censor",
-        "censor_states",
-        "pci",
-        "subject_weights",
-    )
-    same_names += ("baseline_time", "enrollment_states", "time_step", "robust", "cluster", "starts", "cl")
     with contextlib.redirect_stdout(sys.stderr):
         fit = msmpy.msm(
             formula,
             args.subject,
             data,
             start,
-            **{name: getattr(args, name) for name in same_names},
+            **{name: getattr(args, name) for name in _PASSED_ON},
             **_hidden_arguments(args, allowed),
             center=not args.no_center,
             death_bias=args.death_bias and msmpy.DeathBias(args.death_bias),
@@ -145,7 +138,7 @@ def _output(fit: msmpy.MsmFit) -> Output:
         "subjects": len(fit.model.weights),
         "dropped": fit.dropped,
     }
-    plots = {"prevalence": fit.plot_prevalence} | ({"survival": fit.plot} if len(fit.absorbing()) else {})
+    plots = {"prevalence": fit.plot_prevalence} | ({"survival": fit.plot} if len(msmpy.absorbing_msm(fit)) else {})
     return Output(fit, summary | tables, tables, plots)
 
 

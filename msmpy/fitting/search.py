@@ -133,8 +133,8 @@ def minimise(
         elif point.iterations >= limit:
             return point
         else:
-            before = point.value
+            height = point.value
             point = _descend(
                 objective, point, inverse, min(limit, point.iterations + max(30, len(z))), gain / 100, settings
             )
-            stalled = before - point.value < 10 * gain + _noise(before) and point.iterations < limit
+            stalled = height - point.value < 10 * gain + _noise(height) and point.iterations < limit

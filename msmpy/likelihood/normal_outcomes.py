@@ -40,7 +40,7 @@ class NormalDensities:
         rows, stride = model.observations, padded(model.transitions.states)
         observation, emits = evidence.observation[kinds], evidence.emitting[kinds].any(axis=1)
         others = rows.outcomes.copy()
-        others[np.ix_(rows.censored < 0, columns)] = np.nan
+        others[np.flatnonzero(rows.censored < 0)[:, None], columns] = np.nan
         taken = emits & (rows.censored[observation] < 0)
         self.outcomes = np.ascontiguousarray(np.where(taken[:, None], rows.outcomes[observation][:, columns], np.nan))
 

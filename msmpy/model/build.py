@@ -126,7 +126,7 @@ def build_model(spec: Specification, like: Model | None = None, recentre: bool =
     center = flag(spec.center, "center")
     replaced = (stand_ins(visits.time), stand_ins(observations.time))
     rates = read_covariates(
-        formulas.formula, observations, center, replaced, like and like.layout.rates.covariates, recentre
+        formulas.formula, observations, center, replaced, like.layout.rates.covariates if like else None, recentre
     )
     uses = formulas.uses(rates.design.column_terms, len(transitions.pairs))
     layout = lay_out(

@@ -71,7 +71,7 @@ def read_hidden(spec: Specification, transitions: Transitions) -> Hidden | None:
     outcomes: Sequence[Any]
     if ematrix is not None:
         outcomes = [
-            hmmIdent(np.argmax(row) + 1) if row.max() == 1 else hmmCat(row, s + 1) for s, row in enumerate(ematrix)
+            hmmIdent(int(np.argmax(row)) + 1) if row.max() == 1 else hmmCat(row, s + 1) for s, row in enumerate(ematrix)
         ]
         shared = covariate_formula(spec.misccovariates, "misccovariates")
         formulas: Sequence[Any] = [shared if outcome.location else None for outcome in outcomes]

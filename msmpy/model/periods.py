@@ -127,5 +127,5 @@ def _could_be_absorbed(rows: Observations, transitions: Transitions, hidden: Hid
 def _has_cycle(transitions: Transitions) -> bool:
     ends = np.ones(transitions.states, bool)
     for _ in range(transitions.states):
-        ends = (transitions.initial[ends] > 0).any(axis=0)
+        ends = transitions.initial[ends].sum(axis=0) > 0
     return bool(ends.any())

@@ -50,7 +50,7 @@ class Transitions:
     @cached_property
     def absorbing(self) -> np.ndarray:
         """A flag for each state."""
-        return ~self.initial.any(axis=1)
+        return self.initial.sum(axis=1) == 0
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:

@@ -11,7 +11,7 @@ from lifecourse.errors import InputError, checked_keywords, use_correction
 from msmpy.arguments import flag
 from msmpy.likelihood import Likelihood
 from msmpy.model import Model, build_model
-from msmpy.model.observations import DEATH, VISIT
+from msmpy.model.observations import DEATH, VISIT, Observations
 from msmpy.outputs.fit import MsmFit, as_fit
 
 
@@ -37,19 +37,47 @@ def _best_paths(
             path[row] = came_from[row + 1, path[row + 1]]
 
 
+def _observed_as(rows: Observations, flags: np.ndarray, state: float) -> Observations:
+    return replace(
+        rows, outcomes=np.where(flags[:, None], state, rows.outcomes), censored=np.where(flags, -1, rows.censored)
+    )
+
+
+def _narrowed_first_rows(model: Model, estimates: np.ndarray) -> tuple[np.ndarray, float]:
+    """The censored first rows that R takes for one state, leaving out those that cannot be; and that state."""
+    rows, members = model.observations, model.spec.censor_states
+    flags = rows.first & (rows.censored == 0)
+    is_flat = isinstance(members, list | tuple | range | np.ndarray) and all(np.ndim(entry) == 0 for entry in members)
+    if (
+        model.hidden is not None
+        or np.size(model.spec.censor) != 1
+        or not is_flat
+        or len(members) < 2
+        or not flags.any()
+    ):
+        return np.zeros_like(flags), np.nan
+    narrowed = Likelihood(replace(model, observations=_observed_as(rows, flags, members[0])))
+    return flags & np.isfinite(narrowed.by_subject(estimates))[rows.subject], members[0]
+
+
 def decode(model: Model, estimates: np.ndarray, corrected: bool | None) -> tuple[np.ndarray, np.ndarray]:
     """For each observation, the state (from 0) on the likeliest path, and the smoothed probabilities."""
     rows = model.observations
     uncertain = np.append(False, (rows.censored[:-1] >= 0) | (model.hidden is not None))
     alone = rows.first & rows.last & (rows.truth == 0)
+    narrowed, first_member = _narrowed_first_rows(model, estimates)
     flaws = [
         "R decodes an exact death as if it had been seen at a visit."
         * bool((uncertain & ~rows.first & (rows.obstype == DEATH)).any()),
+        "R decodes a censored first observation as the first of censor_states, unless those are in a list of lists."
+        * bool(narrowed.any()),
         "R decodes a subject's only observation without looking at its outcome." * bool(alone.any()),
     ]
     follows_r = any(flaws) and not use_correction(corrected, " ".join(filter(None, flaws)))
     if follows_r:
-        rows = replace(rows, obstype=np.where(rows.obstype == DEATH, VISIT, rows.obstype))
+        rows = _observed_as(
+            replace(rows, obstype=np.where(rows.obstype == DEATH, VISIT, rows.obstype)), narrowed, first_member
+        )
     likelihood = Likelihood(replace(model, observations=rows, leaks_obstrue=False, weights=np.ones(len(rows.ids))))
     if (index := likelihood.first_impossible(estimates)) is not None:
         raise InputError(
@@ -104,8 +132,9 @@ def viterbi_msm(x: Any, normboot: bool = False, newdata: Any = None, *, correcte
     newdata : DataFrame, mapping or path, optional
         Other subjects to decode.
     corrected : bool, optional
-        R treats an exact death as a visit, ignores the outcome of a subject seen once, and centres the covariates of
-        `newdata` afresh. True does none of these. The default is the fit's own ``corrected``.
+        R treats an exact death as a visit, ignores the outcome of a subject seen once, narrows a censored first row to
+        one state, and centres the covariates of `newdata` afresh.
+        True does none of these. The default is the fit's own ``corrected``.
 
     Returns
     -------

@@ -17,7 +17,7 @@ def random_rates(random: Random, states: int, absorbing: int) -> np.ndarray:
         allowed[random.randint(min(state, living)), state] = True
     allowed[living:] = False
     np.fill_diagonal(allowed, False)
-    for state in np.flatnonzero(~allowed[:living].any(axis=1)):
+    for state in np.flatnonzero(~allowed[:living].any(axis=1)).tolist():
         allowed[state, (state + 1) % states] = True
     rates = random.uniform(0.05, 0.6, (states, states)) * allowed
     rates[:, living:] *= 0.3

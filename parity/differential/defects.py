@@ -50,7 +50,7 @@ def possible_defects(call: Call) -> list[str]:
         and next(f for f in every_formula if f in ("~ z", "~ x", "~ x * z")) == "~ z",
         "obstrue_at_a_first_row": (known & ~data["id"].duplicated() & (data["y"] == CENSORED)).any(),
         "ties_within_a_row_of_ematrix": "econstraint" in options and _ties_early_in_a_row(call),
-        "pci_keeps_initial_probabilities_with_their_subjects": cuts and np.ndim(options.get("initprobs")) == 2,
+        "pci_keeps_initial_probabilities_with_their_subjects": cuts and np.ndim(options.get("initprobs", 0)) == 2,
         "pci_with_no_effect_leaves_an_outcome_model_alone": cuts
         and has_outcomes
         and (

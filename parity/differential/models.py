@@ -66,7 +66,8 @@ def random_call(seed: int) -> Call:
         data.assign(y=data["truth"].astype(float)),
         {"subject": "id", "qmatrix": rates.tolist(), "fixedpars": True},
     )
-    call.options |= {"exact": {"exacttimes": True}, "mixed": {"obstype": "kind"}}.get(scheme, {})
+    if scheme in ("exact", "mixed"):
+        call.options |= {"exacttimes": True} if scheme == "exact" else {"obstype": "kind"}
     if scheme == "death" and absorbing:
         call.options["deathexact"] = list(range(living + 1, states + 1))
 
@@ -123,7 +124,7 @@ def _misclassify(random: Random, call: Call, states: int, living: int) -> None:
     mistaken = errors * (np.arange(states) < living)
     mistaken += np.diag(1 - mistaken.sum(axis=1))
     observed = np.array([random.choice(states, p=mistaken[state - 1]) + 1 for state in truth])
-    call.options["ematrix"], count = errors.tolist(), np.count_nonzero(errors)
+    call.options["ematrix"], count = errors.tolist(), int(np.count_nonzero(errors))
     if _chance(random, 0.35):
         known = random.random_sample(len(truth)) < 0.2
         observed[known] = truth[known]

@@ -233,6 +233,12 @@ def test_viterbi_with_a_single_visit(fit_rows):
     assert both_ways(lambda c: viterbi_msm(fit, corrected=c)["fitted"][0], "only observation") == (1, 2)
 
 
+def test_viterbi_with_a_censored_first_row(fit_rows):
+    fit = fit_rows({"t": [0, 1], "y": [9, 2]}, censor=9, censor_states=[1, 2])
+    as_r, right = both_ways(lambda c: viterbi_msm(fit, corrected=c)["pstate.1"][0], "censored first")
+    assert [as_r, right] == pytest.approx([1, expm(Q)[0, 1] / expm(Q)[:2, 1].sum()])
+
+
 def test_viterbi_with_new_data(fit_rows):
     rows = {"id": [1, 1, 2, 2], "t": [0, 1, 0, 1], "y": [0.1, 1.0, 0.2, 1.2], "x": [0, 0, 2, 2]}
     fit = fit_rows(rows, TWO, hmodel=NORMALS, covariates="~ x", covinits={"x": [1, 0]})
