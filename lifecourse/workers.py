@@ -19,6 +19,8 @@ from lifecourse.progress import as_task
 # Quick tasks travel in batches. A worker hands back what it has after this long, which bounds what its death loses.
 BATCH_SECONDS = 0.1
 
+_LARGEST_INLINE_BYTES = 100_000
+
 Batch = list[int]
 Outcome = tuple[list[Any], float]
 
@@ -173,8 +175,11 @@ class DaskPool:
         from distributed import as_completed
 
         self._client, self._token = client, uuid.uuid4().hex
-        # A task, unlike scattered data, is made again if the worker that holds it dies.
-        self._payload = client.submit(bytes, _pickled(function), key=f"function-{self._token}")
+        # A small function rides with each batch, so that no worker waits on a dead one for it. A large one is sent
+        # once, as a task: unlike scattered data, that is made again if the worker that holds it dies.
+        self._payload: Any = _pickled(function)
+        if len(self._payload) > _LARGEST_INLINE_BYTES:
+            self._payload = client.submit(bytes, self._payload, key=f"function-{self._token}")
         self._busy: dict[Any, Batch] = {}
         self._finished = as_completed(loop=client.loop)
         self._workers, self._counted = 0, -float("inf")
@@ -203,4 +208,5 @@ class DaskPool:
 
     def close(self) -> None:
         if self._client.status == "running":
-            self._client.cancel([*self._busy, self._payload])
+            self._client.cancel(list(self._busy))
+        self._payload = None

@@ -55,7 +55,7 @@ def client():
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
         ) as cluster,
         distributed.Client(cluster) as connected,
     ):
@@ -84,6 +84,11 @@ def test_a_dask_cluster_gives_the_same_table(expected, client, tmp_path):
     assert parallel_map(lambda pair: pair[1] ** 2, [(abs, k) for k in range(9)], client=client) == [
         k**2 for k in range(9)
     ]
+
+
+def test_a_function_with_large_data_reaches_dask_workers(client):
+    data = list(range(100_000))
+    assert parallel_map(lambda k: data[-k], [1, 2, 3], client=client) == [99_999, 99_998, 99_997]
 
 
 def test_a_killed_dask_worker_loses_nothing(expected, client, tmp_path):
