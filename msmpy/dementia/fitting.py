@@ -13,11 +13,14 @@ from msmpy.arguments import flag
 from msmpy.dementia.constraints import as_walls, study_constraints
 from msmpy.dementia.data import read_study
 from msmpy.dementia.model import StudyLikelihood
-from msmpy.dementia.parameters import parameter_names
+from msmpy.dementia.parameters import BIAS_D, POSITION, parameter_names
 from msmpy.dementia.posterior import DementiaFit
 from msmpy.dementia.priors import Prior, read_priors
 from msmpy.dementia.sampler import sample_within
 from msmpy.dementia.start import find_start
+
+# With few deaths, d has a long, flat tail, which proposals from the prior reach far better than trajectories do.
+_LOOSE_BIAS_SD, _BIAS_JUMPS = 0.025, 4
 
 
 def log_posterior(likelihood: StudyLikelihood, prior: Prior) -> LogDensity:
@@ -84,6 +87,7 @@ def fit(
     density = log_posterior(StudyLikelihood(study, corrected), prior)
     with one_blas_thread():
         start, normal = find_start(density, study, prior, constraints)
+    is_loose = np.diag(normal.covariance)[POSITION[BIAS_D]] > _LOOSE_BIAS_SD**2
     drawn = sample_within(
         density,
         as_walls(constraints)[0],
@@ -95,6 +99,7 @@ def fit(
         seed=seed,
         target_accept=target_accept,
         progress=progress,
+        jumps=[prior.redraw_bias] * _BIAS_JUMPS if is_loose else [],
     )
     return DementiaFit(
         parameter_names,

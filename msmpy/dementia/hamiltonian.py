@@ -6,6 +6,7 @@ makes the result exact however poor the approximation is.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from msmpy.dementia.billiards import Walls
 
 _DIVERGENT_ENERGY = 1000.0
 _LEAST_CURVATURE = 0.25  # Of the old one: a noisy estimate near zero must not send the chains far away.
+
+Jump = Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, float]]
+"""Proposes a position, with the log of the proposal's density backwards over that forwards."""
 
 
 class Point(NamedTuple):
@@ -63,6 +67,15 @@ class Transition(NamedTuple):
     diverging: bool
     energy: float
     n_steps: int
+
+
+def jumped(density: LogDensity, walls: Walls, jump: Jump, start: Point, random: np.random.Generator) -> Point:
+    """A Metropolis-Hastings step, for a region that trajectories seldom enter or leave."""
+    position, log_ratio = jump(start.position, random)
+    if not walls.contain(position):
+        return start
+    point = Point(position, *density(position))
+    return point if -random.exponential() < point.log_density - start.log_density + log_ratio else start
 
 
 def transition(

@@ -59,10 +59,17 @@ class Prior:
     """A table of priors as one normal distribution of the 81 parameters."""
 
     def __init__(self, table: pd.DataFrame) -> None:
+        self._bias = table.loc[[BIAS_C, BIAS_SUM], ["mean", "sd"]].to_numpy()
         summing = np.eye(len(table))
         summing[POSITION[BIAS_D], POSITION[BIAS_C]] = 1
         self.mean = np.linalg.solve(summing, table["mean"].to_numpy())
         self.precision = summing.T @ (summing / table[["sd"]].to_numpy() ** 2)
+
+    def redraw_bias(self, values: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, float]:
+        """A `Jump` that takes c and d from their prior."""
+        moved, (c, total) = values.copy(), random.normal(*self._bias.T)
+        moved[POSITION[BIAS_C]], moved[POSITION[BIAS_D]] = c, total - c
+        return moved, self.value_and_gradient(values)[0] - self.value_and_gradient(moved)[0]
 
     def value_and_gradient(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """Of the log density, up to a constant."""

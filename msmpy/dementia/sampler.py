@@ -2,6 +2,7 @@
 
 import math
 import secrets
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from lifecourse.progress import in_task, progress_bar
 from lifecourse.sampling import Chains, LogDensity
 from lifecourse.workers import one_blas_thread
 from msmpy.dementia.billiards import Walls
-from msmpy.dementia.hamiltonian import Normal, Point, Transition, transition
+from msmpy.dementia.hamiltonian import Jump, Normal, Point, Transition, jumped, transition
 
 # A quarter of an orbit, pi / 2, would give independent draws of the normal; the rest of a posterior needs longer.
 _DURATIONS = (1.2, 2.6)
@@ -41,7 +42,7 @@ class _Ensemble:
                     return point
         return peak
 
-    def advance(self) -> tuple[list[Transition], float]:
+    def advance(self, jumps: Sequence[Jump]) -> tuple[list[Transition], float]:
         """One draw of each chain, and the step size used."""
         # Varied steps let a chain out of a stiff region, and varied durations keep it from resonating.
         step_size = self.step_size * self.schedule.uniform(0.6, 1.2)
@@ -52,6 +53,8 @@ class _Ensemble:
             with single_thread(), np.errstate(all="ignore"):
                 for chain in range(first, stop):
                     start, random = self.points[chain], self.randoms[chain]
+                    for jump in jumps:
+                        start = jumped(self.density, self.walls, jump, start, random)
                     moves[chain] = transition(self.density, self.walls, self.normal, start, step_size, steps, random)
 
         run_ranges(run, len(self.points))
@@ -95,11 +98,12 @@ def sample_within(
     seed: int | None,
     target_accept: float = 0.8,
     progress: bool | None = None,
+    jumps: Sequence[Jump] = (),
 ) -> Chains:
     """Draw from a density cut off by `walls`, from around `start`, which is inside them.
 
-    `normal` approximates the density without the walls. The other arguments, and Ctrl-C, are as in
-    `lifecourse.sampling.sample_nuts`.
+    `normal` approximates the density without the walls, and each of `jumps` is tried before each trajectory. The
+    other arguments, and Ctrl-C, are as in `lifecourse.sampling.sample_nuts`.
     """
     seed = secrets.randbits(31) if seed is None else int(seed)
     kept: list[tuple[list[Transition], float]] = []
@@ -109,10 +113,10 @@ def sample_within(
         tuning = _Tuning(ensemble, tune, target_accept)
         try:
             for done in range(1, tune + 1):
-                tuning.learn(done, ensemble.advance()[0])
+                tuning.learn(done, ensemble.advance(jumps)[0])
                 bar.update(chains)
             for _ in range(draws):
-                kept.append(ensemble.advance())
+                kept.append(ensemble.advance(jumps))
                 bar.update(chains)
         except KeyboardInterrupt:
             if in_task() or not kept:

@@ -151,5 +151,6 @@ def test_nuts_on_a_change_of_variables_finds_the_same_posterior():
     z = (theirs.mean(axis=(0, 1)) - ours.mean(axis=0)) / error
     assert np.abs(z).max() < 4
     assert z.std() < 1.3
+    assert fit.summary().loc["death_bias_d", "ess_bulk"] > 400
     # Quartiles, since in so small a study death_bias_d has a long tail that leaves its SD too noisy to compare.
     np.testing.assert_allclose(iqr(theirs, axis=(0, 1)), iqr(ours, axis=0), rtol=0.25)
