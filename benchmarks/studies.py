@@ -133,11 +133,11 @@ def beside_r() -> None:
 
 
 def main(argv: list[str] | None = None) -> None:
-    """Print every table, or those of the parts that are named."""
+    """Print the quick tables, or those that are named. R's fit takes over ten minutes, and needs ``--only r``."""
     parts = {"overhead": overhead, "memory": memory, "study": delayed_entry_study, "r": beside_r}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append")
-    for name in parser.parse_args(argv or []).only or parts:
+    for name in parser.parse_args(argv or []).only or ("overhead", "memory", "study"):
         parts[name]()
 
 
