@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.linalg import expm
 
 from benchmarks.harness import print_table, timed
-from lifecourse.compiled import single_thread
-from lifecourse.workers import one_blas_thread
+from lifecourse.compiled import one_blas_thread, single_thread
 from msmpy import dementia
 from msmpy.dementia.data import read_study
 from msmpy.dementia.model import StudyLikelihood

@@ -15,6 +15,7 @@ from inlapy.engine.criteria import refitted_ordinate
 from inlapy.engine.mixtures import Tabulated
 from inlapy.fit import InlaFit, InlaSummary, Wanted
 from inlapy.scope import Scope
+from lifecourse import arguments
 from lifecourse.errors import ConvergenceWarning, InputError, checked_keywords, listed, warn
 from lifecourse.formula import parse_formula
 from lifecourse.results import Result
@@ -131,13 +132,13 @@ def inla(
 
 def _wanted(control_compute: Control, control_predictor: Control) -> Wanted:
     predictor = controls.read_control("control_predictor", control_predictor, ("compute", "link"))
-    controls.flag("control_predictor: compute", predictor.get("compute", True))
+    arguments.flag("control_predictor: compute", predictor.get("compute", True))
     links = pd.Series(np.ravel(predictor.get("link", 1))).dropna()
     if not (links == 1).all():
         raise InputError("control_predictor: link can only be 1, the link of the model's one family.")
     names = [field.name for field in dataclasses.fields(Wanted)]
     compute = controls.read_control("control_compute", control_compute, [*names, "config"])
-    flags = {name: controls.flag(f"control_compute: {name}", value) for name, value in compute.items()}
+    flags = {name: arguments.flag(f"control_compute: {name}", value) for name, value in compute.items()}
     return Wanted(**{name: flags[name] for name in names if name in flags})
 
 
@@ -221,7 +222,7 @@ def inla_cpo(result: InlaFit, force: bool = False, mc_cores: int | None = None, 
     if _fitted(result).cpo is None:
         raise InputError("The fit has no CPO values. Fit it with control_compute={'cpo': True}.")
     criteria = copy.deepcopy(result._criteria)
-    doubtful = (criteria.failure > 0) | controls.flag("force", force)
+    doubtful = (criteria.failure > 0) | arguments.flag("force", force)
     rows = np.flatnonzero(doubtful & (result._model.observations.size > 0))
     refit = partial(refitted_ordinate, result._approximation)
     values = parallel_map(refit, rows.tolist(), workers=mc_cores or 1, progress=verbose, description="Refits")
@@ -240,7 +241,7 @@ def generator(seed: int | None) -> np.random.Generator:
         from lifecourse.random import stream
 
         return np.random.default_rng((stream().runif(2) * 2**32).astype(np.uint64))
-    return np.random.default_rng(controls.whole_number("seed", seed, 0))
+    return np.random.default_rng(arguments.count("seed", seed, 0))
 
 
 @checked_keywords
@@ -267,7 +268,7 @@ def inla_posterior_sample(n: int, result: InlaFit, *, seed: int | None = None, p
         ``age:3``) and ``predictor`` (None if it was not asked for).
     """
     approximation, model = _fitted(result)._approximation, result._model
-    count = controls.whole_number("n", n, 1)
+    count = arguments.count("n", n, 1)
     if count * (model.layout.size + predictor * len(model.pool)) > MOST_DRAWN_VALUES:
         raise InputError(f"That would draw over {MOST_DRAWN_VALUES:,} values. Lower n, or set predictor=False.")
     which, draws = approximation.draw(count, generator(seed))

@@ -1,6 +1,5 @@
 """Checking R-INLA's nested lists of options, and the options that hold for a whole program."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from inlapy.engine.approximation import Settings
 from inlapy.engine.priors import Precision
+from lifecourse.arguments import flag, number, vector
 from lifecourse.errors import InputError, listed, suggestion
 
 PRIOR_KEYS = ("prior", "param", "initial", "fixed")
@@ -35,44 +35,9 @@ def read_control(where: str, given: object, known: Iterable[str]) -> dict[str, A
     return control
 
 
-def flag(where: str, value: object) -> bool:
-    """True or False; R's 0 and 1 will do."""
-    if isinstance(value, bool | int | float | np.bool_ | np.number) and value in (0, 1):
-        return bool(value)
-    raise InputError(f"{where} must be True or False, not {value!r}.")
-
-
-def numbers(where: str, values: Any) -> np.ndarray:
-    """A vector of finite numbers."""
-    try:
-        array = np.array(values, float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"{where} must be numbers, not {str(values)[:60]!r}.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{where} must be finite numbers, with none missing.")
-    return array
-
-
-def number(where: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    """One finite number within limits."""
-    array = numbers(where, value)
-    if len(array) != 1 or not least <= array[0] <= most:
-        limits = f" from {least:g}" * (least > -math.inf) + f" up to {most:g}" * (most < math.inf)
-        raise InputError(f"{where} must be one number{limits}, not {str(value)[:60]}.")
-    return float(array[0])
-
-
-def whole_number(where: str, value: Any, least: int, most: float = math.inf) -> int:
-    """One integer within limits."""
-    found = number(where, value, least, most)
-    if not found.is_integer():
-        raise InputError(f"{where} must be an integer, not {value}.")
-    return int(found)
-
-
 def probabilities(where: str, values: Any) -> np.ndarray:
     """Distinct probabilities, in the order given."""
-    array = numbers(where, values)
+    array = vector(where, values)
     if np.any((array < 0) | (array > 1)):
         raise InputError(f"{where} must lie between 0 and 1, not {listed(array)}.")
     return np.array(list(dict.fromkeys(array.round(14))))
@@ -102,7 +67,7 @@ def read_precision(where: str, control: Mapping[str, Any]) -> Precision:
     given |= {key: control[key] for key in PRIOR_KEYS if key in control}
     default = Precision()
     prior = keyword(f"{where}: the prior", given.get("prior", default.prior), ("loggamma", "pc.prec"))
-    param = numbers(f"{where}: param", given.get("param", default.param))
+    param = vector(f"{where}: param", given.get("param", default.param))
     if len(param) != 2 or param.min() <= 0 or (prior == "pc.prec" and param[1] >= 1):
         wanted = (
             "a positive shape and rate" if prior == "loggamma" else "U > 0 and alpha in (0, 1), for P(sd > U) = alpha"

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inlapy.controls import flag, whole_number
+from lifecourse import arguments
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, checked_keywords, choice
 
 
@@ -28,7 +29,7 @@ def inla_group(x: Any, n: int = 25, method: str = "cut", idx_only: bool = False)
     -------
     numpy.ndarray
     """
-    count, method = whole_number("n", n, 1, 1e6), choice("method", method, ("cut", "quantile"))
+    count, method = arguments.count("n", n, 1, 1e6), choice("method", method, ("cut", "quantile"))
     try:
         values = np.array(pd.Series(x).to_numpy(float, na_value=np.nan))
     except (TypeError, ValueError):

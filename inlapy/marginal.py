@@ -10,6 +10,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from inlapy import controls
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, choice
 from lifecourse.results import Result, Section
 
@@ -37,7 +38,7 @@ class Density:
         self.knots, heights = _columns(marginal)
         self._logs = np.log(heights)
         self._spline = CubicSpline(self.knots, self._logs)
-        parts = parts or max(4, 4 * controls.whole_number("len", fineness, 1, 1e6) // len(self.knots))
+        parts = parts or max(4, 4 * arguments.count("len", fineness, 1, 1e6) // len(self.knots))
         inner = self.knots[:-1, None] + np.diff(self.knots)[:, None] * np.arange(parts) / parts
         self.x = np.append(inner, self.knots[-1])
         self.y = np.exp(self.log_pdf(self.x))
@@ -161,7 +162,7 @@ def inla_rmarginal(n: int, marginal: Any, *, seed: int | None = None) -> np.ndar
     """
     from lifecourse.random import stream
 
-    return Density(marginal).quantile(stream(seed).runif(controls.whole_number("n", n, 0)))
+    return Density(marginal).quantile(stream(seed).runif(arguments.count("n", n, 0)))
 
 
 def inla_emarginal(fun: Callable[..., Any], marginal: Any, *args: Any, **kwargs: Any) -> Any:
@@ -207,14 +208,14 @@ def inla_tmarginal(
     pandas.DataFrame
         Columns ``x`` and ``y``.
     """
-    density, count = Density(marginal), controls.whole_number("n", n, 3, 1e7)
+    density, count = Density(marginal), arguments.count("n", n, 3, 1e7)
     if choice("method", method, ("quantile", "linear")) == "linear":
         x = np.linspace(density.x[0], density.x[-1], count)
     else:
         reach = np.clip(special.ndtri(density.cumulative[[1, -2]]), -5.5, 5.5)
         x = np.unique(density.quantile(special.ndtr(np.linspace(reach[0], reach[1], count))))
     step = np.minimum(np.diff(x, prepend=-np.inf), np.diff(x, append=np.inf)) / 100
-    step = np.minimum(step, controls.number("h_diff", h_diff, 1e-14) * np.maximum(np.abs(x), 100 * step))
+    step = np.minimum(step, arguments.number("h_diff", h_diff, 1e-14) * np.maximum(np.abs(x), 100 * step))
     below, above = np.maximum(x - step, x[0]), np.minimum(x + step, x[-1])
     with np.errstate(all="ignore"):
         moved, slope = _applied(fun, x), (_applied(fun, above) - _applied(fun, below)) / (above - below)
@@ -251,10 +252,10 @@ def inla_smarginal(
     pandas.DataFrame
         Columns ``x`` and ``y``.
     """
-    parts = controls.whole_number("factor", factor, 1, 10_000)
+    parts = arguments.count("factor", factor, 1, 10_000)
     density = Density(marginal, parts=parts)
     x, logs = density.x, density.log_pdf(density.x)
-    if reach := controls.number("extrapolate", extrapolate, 0) * np.ptp(x):
+    if reach := arguments.number("extrapolate", extrapolate, 0) * np.ptp(x):
         beyond, slopes = np.linspace(0, reach, parts + 1)[1:], np.diff(logs) / np.diff(x)
         logs = np.concatenate([logs[0] - slopes[0] * beyond[::-1], logs, logs[-1] + slopes[-1] * beyond])
         x = np.concatenate([x[0] - beyond[::-1], x, x[-1] + beyond])

@@ -9,6 +9,7 @@ import pandas as pd
 from inlapy import controls
 from inlapy.engine.terms import ORDERS, Term, difference_matrix
 from inlapy.scope import Scope, matched_arguments
+from lifecourse import arguments
 from lifecourse.errors import InputError, listed
 from lifecourse.expressions import Call, Name, deparse
 from lifecourse.expressions.values import as_categories, as_value, level_text
@@ -22,9 +23,9 @@ _STIFFEST = 1e13
 
 def read_term(call: Call, scope: Scope) -> tuple[Term, np.ndarray]:
     """The term that an ``f(...)`` describes, and each row's node in it."""
-    arguments = matched_arguments(call, ("x",), (*OPTIONS, "values", "n", "replicate"))
-    index, replicate = arguments.pop("x"), arguments.pop("replicate", Name("NULL"))
-    options = {name: value for name, node in arguments.items() if (value := scope.setting(node)) is not None}
+    matched = matched_arguments(call, ("x",), (*OPTIONS, "values", "n", "replicate"))
+    index, replicate = matched.pop("x"), matched.pop("replicate", Name("NULL"))
+    options = {name: value for name, node in matched.items() if (value := scope.setting(node)) is not None}
     if replicate not in (Name("NULL"), Name("None")):
         options["replicate"] = scope.values(replicate)
     name = index.name if isinstance(index, Name) else deparse(index)
@@ -40,7 +41,7 @@ def build_term(name: str, index: Any, options: Mapping[str, Any], scope: Scope) 
     where = f"f({name})"
     model = controls.keyword(f"{where}: the model", options.get("model", "iid"), ORDERS)
     ids, positions, nodes = _nodes(where, index, options, scope)
-    constrained = controls.flag(f"{where}: constr", options.get("constr", model != "iid"))
+    constrained = arguments.flag(f"{where}: constr", options.get("constr", model != "iid"))
     _check_nodes(where, model, positions, constrained)
     replicates: tuple[object, ...] = (1,)
     if "replicate" in options:
@@ -57,8 +58,8 @@ def build_term(name: str, index: Any, options: Mapping[str, Any], scope: Scope) 
         positions=positions,
         replicates=replicates,
         constrained=constrained,
-        scaled=controls.flag(f"{where}: scale_model", scaled),
-        diagonal=controls.number(f"{where}: diagonal", diagonal, 0),
+        scaled=arguments.flag(f"{where}: scale_model", scaled),
+        diagonal=arguments.number(f"{where}: diagonal", diagonal, 0),
         precision=controls.read_precision(where, options),
     )
     return term, nodes
@@ -72,7 +73,7 @@ def _nodes(where: str, index: Any, options: Mapping[str, Any], scope: Scope) -> 
     """The label and the position of each node, and the node of each row."""
     given = options.get("values")
     if "n" in options:
-        count = controls.whole_number(f"{where}: n", options["n"], 1, MOST_NODES)
+        count = arguments.count(f"{where}: n", options["n"], 1, MOST_NODES)
         given = np.arange(1.0, count + 1) if given is None else given
         if np.size(given) != count:
             raise InputError(f"{where}: n is {count}, but there are {np.size(given)} values.")
@@ -81,7 +82,7 @@ def _nodes(where: str, index: Any, options: Mapping[str, Any], scope: Scope) -> 
         missing = np.isnan(index)
         if np.isinf(index).any():
             raise InputError(f"{where}: the index is infinite in {scope.place(np.isinf(index))}.")
-        positions = np.unique(index[~missing] if given is None else controls.numbers(f"{where}: values", given))
+        positions = np.unique(index[~missing] if given is None else arguments.vector(f"{where}: values", given))
         ids, nodes = positions, _nearest(positions, index)
     else:
         labels = as_categories(as_value(index, where))

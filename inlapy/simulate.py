@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from inlapy import controls
 from inlapy.api import generator
+from lifecourse import arguments
 from lifecourse.errors import checked_keywords
 
 _SURVEYS, _SURVEY_SHARES = (1979, 1986, 1994, 2001, 2007), (0.42, 0.2, 0.28, 0.03, 0.07)
@@ -56,7 +56,7 @@ def simulate_cohort(n: int = 39_870, *, seed: int | None = None) -> pd.DataFrame
         1 if the exit is an infarction. For those: ``month``, ``season`` (0 for November to January), whole years of
         ``age``, days of further follow-up ``time``, and ``status``, 1 for death.
     """
-    count, random = controls.whole_number("n", n, 1, 10_000_000), generator(seed)
+    count, random = arguments.count("n", n, 1, 10_000_000), generator(seed)
     male = random.random(count) < 0.5
     entry = random.choice(_SURVEYS, count, p=_SURVEY_SHARES).astype(float)
     birth = entry - 20 - 62 * random.beta(1.1, 2.6, count)

@@ -14,6 +14,7 @@ from inlapy.engine.priors import Precision
 from inlapy.engine.terms import Term
 from inlapy.random_terms import read_term
 from inlapy.scope import Scope, called
+from lifecourse import arguments
 from lifecourse.design import learn_design
 from lifecourse.errors import InputError, listed, suggestion, warn
 from lifecourse.expressions import deparse
@@ -103,7 +104,7 @@ def _fixed_priors(labels: list[str], control_fixed: object) -> FixedEffects:
             raise InputError(f"control_fixed: {key} names {unknown[0]!r}, which is not among the slopes.{hint}")
         given[INTERCEPT] = control.get(f"{key}_intercept", 0.0)
         values = [given.get(label, given.get("default", default)) for label in labels]
-        return np.array([controls.number(f"control_fixed: {key}", value, least) for value in values])
+        return np.array([arguments.number(f"control_fixed: {key}", value, least) for value in values])
 
     return FixedEffects(labels, by_label("mean", 0.0, -np.inf), by_label("prec", 0.001, 0.0))
 

@@ -10,6 +10,7 @@ import pandas as pd
 from inlapy import controls, random_terms
 from inlapy.engine.terms import Term
 from inlapy.scope import Scope, called, matched_arguments
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, use_correction, warn
 from lifecourse.expressions import Call, Name, Node, deparse, parse
 from lifecourse.formula import Formula, parse_formula
@@ -85,8 +86,8 @@ def _checked(values: Mapping[str, np.ndarray], table: pd.DataFrame | pd.Series) 
 
 def _response(node: Node | None, scope: Scope) -> InlaSurv:
     if isinstance(node, Call) and called(node) == "inla_surv":
-        arguments = matched_arguments(node, ("time", "event", "time2", "truncation"))
-        given = {name: value for name, value in arguments.items() if value not in (Name("NULL"), Name("None"))}
+        matched = matched_arguments(node, ("time", "event", "time2", "truncation"))
+        given = {name: value for name, value in matched.items() if value not in (Name("NULL"), Name("None"))}
         return _checked({name: scope.numbers(value) for name, value in given.items()}, scope.table)
     response = scope.variable(node.name) if isinstance(node, Name) else None
     if not isinstance(response, InlaSurv):
@@ -101,9 +102,9 @@ def _cutpoints(control: Mapping[str, Any], response: InlaSurv) -> np.ndarray:
     if "cutpoints" not in control:
         if last == 0:
             raise InputError("Every time is 0.")
-        count = controls.whole_number("n_intervals", control.get("n_intervals", 15), 1, MOST_INTERVALS)
+        count = arguments.count("n_intervals", control.get("n_intervals", 15), 1, MOST_INTERVALS)
         return np.linspace(0, last, count + 1)
-    cutpoints = controls.numbers("cutpoints", control["cutpoints"])
+    cutpoints = arguments.vector("cutpoints", control["cutpoints"])
     if not 2 <= len(cutpoints) <= MOST_INTERVALS + 1 or np.any(np.diff(cutpoints) <= 0) or cutpoints[0] < 0:
         raise InputError(f"cutpoints must be 2 to {MOST_INTERVALS + 1:,} increasing times, none of them negative.")
     if cutpoints[0] > (first := response.truncation.min()) or cutpoints[-1] < last:

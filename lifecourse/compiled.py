@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -66,3 +67,19 @@ def run_ranges(task: Callable[[int, int], object], count: int, grain: int = 1) -
         wait(others)
     for future in others:
         future.result()
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(_modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, so it is repeated only after an import."""
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep linear algebra on one thread: its rounding depends on the count, and small matrices gain nothing."""
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        yield

@@ -44,9 +44,12 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def use_correction(corrected: bool | None, flaw: str) -> bool:
-    """Whether to correct a flaw of R's that changes conclusions; warns if the caller made no choice."""
-    if corrected is None:
+def use_correction(corrected: bool | None, *flaws: str) -> bool:
+    """Whether to correct flaws of R's that change conclusions; warns once if the caller made no choice.
+
+    An empty text is a flaw that does not apply.
+    """
+    if corrected is None and (flaw := " ".join(filter(None, flaws))):
         warn(
             f"{flaw} This result follows R. Pass corrected=True for the right one, "
             "or corrected=False to silence this warning.",

@@ -8,10 +8,10 @@ from contextlib import closing
 from numbers import Integral
 from typing import Any, TypeVar
 
-from lifecourse.compiled import thread_count
+from lifecourse.compiled import one_blas_thread, thread_count
 from lifecourse.errors import InputError, warn
 from lifecourse.progress import as_task, progress_bar
-from lifecourse.workers import BATCH_SECONDS, DaskPool, Pool, ProcessPool, one_blas_thread
+from lifecourse.workers import BATCH_SECONDS, DaskPool, Pool, ProcessPool
 
 __all__ = ["WorkerDiedError", "as_finished", "parallel_map", "progress_bar", "worker_count"]
 

@@ -5,17 +5,16 @@ import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifecourse.compiled import single_thread, thread_count
+from lifecourse.arguments import count
+from lifecourse.compiled import one_blas_thread, single_thread, thread_count
 from lifecourse.errors import ConvergenceWarning, InputError, choice, warn
 from lifecourse.mcmc_libraries import NutsRun
 from lifecourse.progress import in_task, progress_bar
-from lifecourse.workers import one_blas_thread
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -46,21 +45,13 @@ class Chains:
     interrupted: bool
 
 
-def check_count(argument: str, value: Any, least: int) -> int:
-    """`value` as an int, if it is a whole number of at least `least`."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < least:
-        raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
 def check_settings(draws: int, tune: int, chains: int, seed: int | None, target_accept: float = 0.8) -> None:
     """Refuse bad sampler settings; call this before a long search for the mode."""
-    check_count("draws", draws, 1)
-    check_count("tune", tune, 1)
-    check_count("chains", chains, 1)
+    count("draws", draws, 1)
+    count("tune", tune, 1)
+    count("chains", chains, 1)
     if seed is not None:
-        check_count("seed", seed, 0)
+        count("seed", seed, 0)
     if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
 
@@ -208,10 +199,10 @@ def sample_nuts(
             draws=draws,
             tune=tune,
             chains=chains,
-            cores=min(chains, thread_count() if cores is None else check_count("cores", cores, 1)),
+            cores=min(chains, thread_count() if cores is None else count("cores", cores, 1)),
             seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
             target_accept=float(target_accept),
-            maxdepth=check_count("max_depth", max_depth, 1),
+            maxdepth=count("max_depth", max_depth, 1),
         )
         traces, interrupted = _follow(run, density, lambda: bar.update(density.drawn - bar.n))
         kept = _equal_lengths(traces, tune)

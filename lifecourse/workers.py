@@ -3,16 +3,15 @@
 import functools
 import os
 import queue
-import sys
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, Protocol
 
-from lifecourse.compiled import single_thread
+from lifecourse.compiled import one_blas_thread, single_thread
 from lifecourse.errors import InputError
 from lifecourse.progress import as_task
 
@@ -45,22 +44,6 @@ class Pool(Protocol):
 
     def close(self) -> None:
         """Abandon what is under way, and release the workers."""
-
-
-@functools.lru_cache(maxsize=1)
-def _thread_pools(_modules_loaded: int) -> Any:
-    """Finding the libraries takes milliseconds, so it is repeated only after an import."""
-    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep linear algebra on one thread: its rounding depends on the thread count."""
-    with _thread_pools(len(sys.modules)).limit(limits=1):
-        yield
 
 
 def run_batch(function: Callable[[Any], Any], items: Sequence[Any]) -> Outcome:

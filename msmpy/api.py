@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag
 from lifecourse.errors import checked_keywords
 from lifecourse.results import normal_quantile
-from msmpy.arguments import flag
 from msmpy.fitting import estimate
 from msmpy.fitting.settings import read_settings
 from msmpy.likelihood import Likelihood
@@ -199,8 +199,8 @@ def msm(
     """
     given = locals()
     normal_quantile(cl)
-    flag(use_expm, "use_expm")
-    flag(analyticp, "analyticp")
+    flag("use_expm", use_expm)
+    flag("analyticp", analyticp)
     settings = read_settings(opt_method, method, control, hessian, use_deriv, robust, starts, seed)
     likelihood = Likelihood(
         build_model(Specification(**{field.name: given[field.name] for field in fields(Specification)}))

@@ -74,12 +74,12 @@ def msm2Surv(
     for argument, value in {"subject": subject, "time": time, "state": state, "Q": Q}.items():
         if value is None:
             raise InputError(f"{argument} variable not given." if argument != "Q" else "Q is not given.")
-    table, allowed = as_table(data), off_diagonal(Q, "Q") > 0
+    table, allowed = as_table(data), off_diagonal("Q", Q) > 0
     ids, times, codes = column(table, subject), numeric_column(table, time), numeric_column(table, state)
     for name, values in ((time, times), (state, codes)):
         if np.isnan(values).any():
             raise InputError(f"Column {name!r} is missing in {place(table, int(np.argmax(np.isnan(values))))}.")
-    states = state_indices(codes, f"The state column {state!r}", len(allowed))
+    states = state_indices(f"The state column {state!r}", codes, len(allowed))
     opens, closes = _intervals(table, ids, times)
     moved = np.flatnonzero(states[opens] != states[closes])
     if (forbidden := moved[~allowed[states[opens[moved]], states[closes[moved]]]]).size:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count
 from lifecourse.errors import checked_keywords
 from lifecourse.random import RStream, stream
-from lifecourse.sampling import check_count
 from msmpy.datasets import cav
 from msmpy.simulation import simmulti_msm
 
@@ -122,7 +122,7 @@ def simulate(n: int = 2000, delayed: bool = False, seed: int | None = None) -> p
     pandas.DataFrame
         A row for each visit or death: ``id``, ``years`` since the transplant, ``sex`` and the observed ``state``.
     """
-    n, source = check_count("n", n, 1), stream(seed)
+    n, source = count("n", n, 1), stream(seed)
     sex = (source.runif(n) < _SHARE_OF_WOMEN).astype(np.int64)
     start = source.sample(_DEAD, n, replace=True, prob=_INITIAL) + 1
     entry = np.zeros(n)

@@ -6,32 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count, numbers
 from lifecourse.errors import InputError, listed
-from lifecourse.sampling import check_count
-
-
-def flag(argument: str, value: Any) -> bool:
-    """`value` as a bool; text such as ``"False"`` would otherwise count as true."""
-    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
-        raise InputError(f"{argument} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 def chosen_seed(seed: Any) -> int:
     """The caller's seed, or a fresh one."""
-    return int(np.random.default_rng().integers(2**31)) if seed is None else check_count("seed", seed, 0)
-
-
-def floats(argument: str, values: Any) -> np.ndarray:
-    """`values` as an array of finite floats."""
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{argument} must hold numbers.") from None
-    if not np.isfinite(array).all():
-        first = int(np.argmin(np.isfinite(array).ravel()))
-        raise InputError(f"{argument} must hold finite numbers, but its value {first + 1} is {array.flat[first]}.")
-    return array
+    return int(np.random.default_rng().integers(2**31)) if seed is None else count("seed", seed, 0)
 
 
 def labelled_vector(argument: str, values: Any, labels: Sequence[str], positive: bool = False) -> np.ndarray:
@@ -45,7 +26,7 @@ def labelled_vector(argument: str, values: Any, labels: Sequence[str], positive:
         if len(values) != len(labels):
             raise InputError(f"{argument} must name {listed(labels, 8)} and nothing else.")
         values = list(named.values())
-    vector = floats(argument, values)
+    vector = numbers(argument, values)
     if vector.shape != (len(labels),):
         raise InputError(f"{argument} needs {len(labels)} values ({listed(labels, 8)}), but has {vector.size}.")
     if positive and (vector <= 0).any():

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse import arguments
 from lifecourse.cli import Output, Parser, add_file_options, comma_separated, read_input, run, show_progress
 from lifecourse.errors import InputError, warn
-from lifecourse.sampling import check_count, check_settings
+from lifecourse.sampling import check_settings
 from nhanesjoint.centering import checked_centering
 from nhanesjoint.cohort import checked_cohort, has_column, scores_present
 from nhanesjoint.empirical import EmpiricalBayes, default_hyperparameters
@@ -121,7 +122,9 @@ def _cohort(args: argparse.Namespace) -> tuple[pd.DataFrame, str]:
         if args.rules:
             raise InputError("--rules applies only to the NHANES III extracts.")
         return (
-            tables[0] if tables else simulate_cohort(check_count("--simulate", args.simulate, 1), args.seed, frs=True)
+            tables[0]
+            if tables
+            else simulate_cohort(arguments.count("--simulate", args.simulate, 1), args.seed, frs=True)
         ), source
     if "bp_file" not in kinds or None in kinds or len(set(kinds)) < len(kinds):
         raise InputError(

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import numbers
 from lifecourse.errors import InputError, choice
-from nhanesjoint.arguments import floats
 from nhanesjoint.draws import Draws
 from nhanesjoint.latent_draws import cumulative_hazard
 from nhanesjoint.pairs import count_pairs, summarise_pairs
@@ -103,7 +103,7 @@ def _mean_cumulative_hazard(draws: Draws, reduced: str, people: np.ndarray, hori
 
 def cases_and_controls(draws: Draws, horizon: Any, ages: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Masks of the people of these entry ages, of those who die before the horizon, and of those who reach it."""
-    years, limits, cohort = floats("horizon", horizon), floats("ages", ages), draws.cohort
+    years, limits, cohort = numbers("horizon", horizon), numbers("ages", ages), draws.cohort
     if years.ndim or years <= 0:
         raise InputError(f"horizon must be a positive number of years, not {horizon!r}.")
     if limits.shape != (2,) or limits[0] > limits[1]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count, flag
 from lifecourse.errors import InputError, checked_keywords, warn
 from lifecourse.results import Result, Section, estimates_table
-from lifecourse.sampling import check_count
 from lifecourse.tables import as_table
 from nhanesjoint import plots
-from nhanesjoint.arguments import chosen_seed, flag
+from nhanesjoint.arguments import chosen_seed
 from nhanesjoint.digits import all_even, digit_intervals
 from nhanesjoint.hyperparameters import NAMES, hyperparameter_frame
 from nhanesjoint.readings import COUNT, MEAN, PLACES, PRESSURES, SPREAD, pressure_statistics, readings
@@ -104,7 +104,7 @@ def empirical_bayes(
     EmpiricalBayes
     """
     table, corrected = as_table(cohort, "cohort"), flag("corrected", corrected)
-    imputations, rng = check_count("imputations", imputations, 0), np.random.default_rng(chosen_seed(seed))
+    imputations, rng = count("imputations", imputations, 0), np.random.default_rng(chosen_seed(seed))
     estimates, variances, first = [], [], []
     for pressure in PRESSURES:
         recorded = [readings(table, pressure, place) for place in PLACES]

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lifecourse.archive import FilePath
+from lifecourse.arguments import flag
 from lifecourse.errors import checked_keywords, choice
 from lifecourse.posterior import Posterior
 from lifecourse.results import Section, estimates_table
 from nhanesjoint import plots
-from nhanesjoint.arguments import flag
 from nhanesjoint.centering import TOLERANCE
 from nhanesjoint.cohort import Cohort
 from nhanesjoint.coordinates import Parameters

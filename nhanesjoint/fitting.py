@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, choice, listed, warn
-from lifecourse.sampling import check_count, check_settings
+from lifecourse.sampling import check_settings
 from lifecourse.tables import as_table
 from nhanesjoint.arguments import chosen_seed
 from nhanesjoint.centering import checked_centering
@@ -135,7 +136,7 @@ def _checked_points(points: Any, method: str) -> int | None:
         return None
     if method == "latent":
         raise InputError("points applies only to method='marginal'.")
-    points = check_count("points", points, FEWEST_POINTS)
+    points = arguments.count("points", points, FEWEST_POINTS)
     if points & (points - 1) or points > MOST_POINTS:
         raise InputError(f"points must be a power of two from {FEWEST_POINTS} to {MOST_POINTS}, not {points}.")
     return points

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import numbers
 from lifecourse.errors import InputError, listed
 from lifecourse.tables import as_table
-from nhanesjoint.arguments import floats
 from nhanesjoint.readings import PRESSURES
 
 NAMES = ("m_M", "m_Delta", "sigma2_M", "sigma2_Delta", "alpha_clinic", "theta_clinic", "alpha_home", "theta_home")
@@ -44,7 +44,7 @@ def hyperparameter_array(given: Any) -> np.ndarray:
             f"hyperparameters lacks {listed(absent, 10)}. It needs the columns sys and dia, "
             "and rows labelled as in empirical_bayes(...).estimates."
         )
-    values = floats("hyperparameters", frame.loc[list(NAMES), list(PRESSURES)]).T
+    values = numbers("hyperparameters", frame.loc[list(NAMES), list(PRESSURES)]).T
     if values.shape != PUBLISHED.shape:
         raise InputError("hyperparameters has a row or a column twice.")
     if (values[:, VARIANCE_M:] <= 0).any():

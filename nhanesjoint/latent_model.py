@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import numbers
 from lifecourse.errors import InputError, checked_keywords
 from lifecourse.tables import as_table
-from nhanesjoint.arguments import floats, labelled_vector
+from nhanesjoint.arguments import labelled_vector
 from nhanesjoint.centering import centres, checked_centering
 from nhanesjoint.cohort import NHANES_GROUPS, checked_cohort
 from nhanesjoint.coordinates import Coordinates
@@ -67,7 +68,7 @@ def log_density(
     """
     model = choose_model(run, outcome, covariates, population, variability, corrected)
     people = checked_cohort(as_table(cohort, "cohort"), model)
-    values, beta = floats("latents", latents), labelled_vector("beta", beta, model.names)
+    values, beta = numbers("latents", latents), labelled_vector("beta", beta, model.names)
     if values.shape != (len(people), len(LATENTS)):
         raise InputError(f"latents must have shape ({len(people)}, {len(LATENTS)}), not {values.shape}.")
     if (values[:, [2, 3, 6, 7]] <= 0).any():

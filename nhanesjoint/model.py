@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, choice
-from nhanesjoint.arguments import flag
 
 LATENTS = (
     "sys_M",

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import numbers
 from lifecourse.compiled import kernel
 from lifecourse.errors import InputError, checked_keywords, choice, warn
 from lifecourse.results import Result, Section, normal_quantile
-from nhanesjoint.arguments import floats
 
 INTERVALS = ("conservative", "noether")
 
@@ -180,7 +180,7 @@ def concordance(
     Pencina and D'Agostino (2004), Overall C as a measure of discrimination in survival analysis.
     """
     given = {"time": time, "event": event, "score": score} | ({} if entry is None else {"entry": entry})
-    vectors = {name: floats(name, values) for name, values in given.items()}
+    vectors = {name: numbers(name, values) for name, values in given.items()}
     if strata is not None:
         if np.ndim(strata) != 1:
             raise InputError("strata must be a vector with a label for each person.")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import numbers
 from lifecourse.errors import InputError, listed, suggestion
 from lifecourse.results import normal_quantile
 from lifecourse.tables import as_table, column, place
-from nhanesjoint.arguments import floats
 from nhanesjoint.cohort import group_labels, has_column, scores, warn_of_odd_readings, years
 from nhanesjoint.draws import Draws
 from nhanesjoint.latent_draws import cumulative_hazard
@@ -24,7 +24,7 @@ def survival_table(draws: Draws, people: Any, times: Any, level: float) -> pd.Da
     table = as_table(people, "people")
     if not len(table):
         raise InputError("people has no rows.")
-    times = np.arange(np.ceil(draws.cohort.time.max()) + 1) if times is None else np.atleast_1d(floats("times", times))
+    times = np.arange(np.ceil(draws.cohort.time.max()) + 1) if times is None else np.atleast_1d(numbers("times", times))
     if times.ndim != 1 or not times.size or (times < 0).any():
         raise InputError("times must be a list of years from entry, none of them negative.")
     rows = np.arange(len(table))

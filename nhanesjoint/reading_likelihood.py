@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, checked_keywords
 from lifecourse.tables import as_table
 from nhanesjoint import latent_grid
-from nhanesjoint.arguments import chosen_seed, flag
+from nhanesjoint.arguments import chosen_seed
 from nhanesjoint.digits import all_even, digit_intervals
 from nhanesjoint.hyperparameters import hyperparameter_array
 from nhanesjoint.latent_points import batches, sobol_uniforms

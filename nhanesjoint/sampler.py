@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.compiled import one_blas_thread
 from lifecourse.laplace import laplace
 from lifecourse.sampling import LogDensity, sample_nuts
-from lifecourse.workers import one_blas_thread
 from nhanesjoint import centering as centre
 from nhanesjoint.cohort import Cohort
 from nhanesjoint.latent_draws import LatentPool

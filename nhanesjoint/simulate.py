@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count, flag
 from lifecourse.errors import checked_keywords
-from lifecourse.sampling import check_count
-from nhanesjoint.arguments import chosen_seed, flag, labelled_vector
+from nhanesjoint.arguments import chosen_seed, labelled_vector
 from nhanesjoint.cohort import NHANES_GROUPS, RACES, SEXES
 from nhanesjoint.hyperparameters import PUBLISHED, hyperparameter_array
 from nhanesjoint.model import BP_COVARIATES, RUNS, Model
@@ -64,7 +64,7 @@ def simulate_cohort(
     pandas.DataFrame
         The layout of `load_nhanes`. ``.attrs["truth"]`` has the parameters, labelled as in a fit's summary.
     """
-    n = check_count("n", n, 1)
+    n = count("n", n, 1)
     rounded, frs = flag("rounded", rounded), flag("frs", frs)
     beta = labelled_vector("beta", _BETA if beta is None else beta, BP_COVARIATES)
     centering = labelled_vector("centering", _CENTERING if centering is None else centering, BP_COVARIATES)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import numbers
 from lifecourse.errors import InputError, suggestion
 
 MOST_BIOMARKERS = 10
@@ -43,43 +44,6 @@ def is_absent(value: object) -> bool:
     if isinstance(value, list | tuple | np.ndarray):
         return np.size(value) == 0
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))
-
-
-def numbers(name: str, value: Any, *, finite: bool = True) -> np.ndarray:
-    """A float array of whatever shape was given."""
-    try:
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers, not {value!r}.") from None
-    if np.isnan(array).any() or (finite and np.isinf(array).any()):
-        raise InputError(f"{name} must hold {'finite ' if finite else ''}numbers, not {value!r}.")
-    return array
-
-
-def number(name: str, value: Any, *, least: float = -np.inf, most: float = np.inf) -> float:
-    """One finite number within limits."""
-    array = numbers(name, value)
-    if array.size != 1:
-        raise InputError(f"{name} has the wrong dimension: it must be one number, not {value!r}.")
-    if not least <= array.item() <= most:
-        limits = f"at least {least:g}" if most == np.inf else f"between {least:g} and {most:g}"
-        raise InputError(f"{name} must be {limits}, not {value!r}.")
-    return float(array.item())
-
-
-def positive(name: str, value: Any) -> float:
-    """One number above zero."""
-    if (checked := number(name, value)) <= 0:
-        raise InputError(f"{name} must be positive, not {value!r}.")
-    return checked
-
-
-def count(name: str, value: Any, least: int = 1) -> int:
-    """One whole number."""
-    checked = number(name, value, least=least)
-    if checked != int(checked):
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    return int(checked)
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], *, by_columns: bool = False) -> np.ndarray:

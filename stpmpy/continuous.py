@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import number, numbers
 from lifecourse.errors import InputError, checked_keywords, warn
-from stpmpy.arguments import defaults, number, numbers
+from stpmpy.arguments import defaults
 from stpmpy.cohort import Cohort
 from stpmpy.fitting import Request, corrected_fields, exact_problem, fit_as_r, solve
 from stpmpy.forecast import ContinuousDynamics

@@ -5,17 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from lifecourse.errors import ConvergenceWarning, InputError, checked_keywords, warn
+from lifecourse.arguments import number, numbers
+from lifecourse.errors import ConvergenceWarning, InputError, checked_keywords, use_correction, warn
 from lifecourse.results import Result
-from stpmpy.arguments import is_absent, number, numbers
+from stpmpy.arguments import is_absent
 from stpmpy.cohort import Cohort
 from stpmpy.discrete_hazard import HazardFit, HazardRegression
-from stpmpy.flaws import TRANSPOSED_DRIFT, warn_of_flaws
 from stpmpy.forecast import Step, SteppedDynamics, usual_gap
 from stpmpy.layouts import Intervals, read_long, table_of
 from stpmpy.likelihood import COMPLEX_STEP
 from stpmpy.model import Layout, parameter_shapes
 from stpmpy.results import Estimates, SpmFit
+
+TRANSPOSED_DRIFT = (
+    "R's spm_discrete transposes the matrices R and a, which swaps the biomarkers' effects on each other."
+)
 
 _NO_MAXIMUM = (
     "The hazard reaches 0 in some row, where R's fit stalls at a point that depends on rounding, or falls back on a "
@@ -181,7 +185,7 @@ def fit_discrete(rows: Intervals, thetas: np.ndarray, tol: Any, verbose: bool, c
     else:
         dmodel["R"], cmodel["a"], errors = dmodel["R"].T, cmodel["a"].T, errors.T
         estimates = Estimates(layout.labels, layout.pack(cmodel))
-        warn_of_flaws(corrected, TRANSPOSED_DRIFT * (rows.k > 1), _NO_MAXIMUM * hazard.constrained)
+        use_correction(corrected, TRANSPOSED_DRIFT * (rows.k > 1), _NO_MAXIMUM * hazard.constrained)
     dmodel |= {"u_std_err": regression.se[:, 0], "R_std_err": errors}
     order = ("theta", "mu0", "b", "Q", "u", "u_std_err", "R", "R_std_err", "Sigma")
     models = {"dmodel": Result(**{name: dmodel[name] for name in order}), "cmodel": Result(**cmodel)}

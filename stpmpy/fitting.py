@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lifecourse.errors import warn
+from lifecourse.errors import use_correction, warn
 from lifecourse.results import Result
 from stpmpy.arguments import is_absent, is_default, shaped
 from stpmpy.converge import warn_of_doubts
 from stpmpy.exact_fit import ExactFit, natural_bounds
-from stpmpy.flaws import warn_of_flaws
 from stpmpy.layouts import Intervals
 from stpmpy.likelihood import Likelihood
 from stpmpy.model import Model
@@ -95,7 +94,7 @@ def fit_as_r(
         controls.stop_at_bound,
         controls.verbose,
     )
-    warn_of_flaws(request.corrected, *flaws, doubt)
+    use_correction(request.corrected, *flaws, doubt)
     x, limit = request.exponentiated(model, search.last), bool(((search.last == lower) | (search.last == upper)).any())
     return Estimates(labels, x), {**model.layout.unpack(x), **search_fields(search), "limit": limit}
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError
 from lifecourse.expressions import Call, Name, Node, deparse, derivative, evaluate, parse, variables
-from stpmpy.arguments import named, number, refuse_unknown
+from stpmpy.arguments import named, refuse_unknown
 from stpmpy.forecast import Step
 
 CONSTANT_FORMULAS = {"at": "a", "f1t": "f1", "Qt": "Q", "ft": "f", "bt": "b", "mu0t": "mu0"}

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError, suggestion
 from lifecourse.tables import column_name
-from stpmpy.arguments import is_absent, number
+from stpmpy.arguments import is_absent
 from stpmpy.exact_fit import ExactFit, natural_bounds
 from stpmpy.layouts import Intervals, read_continuous, read_ids, read_numbers, refuse_rows
 from stpmpy.likelihood import ProcessLikelihood

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, checked_keywords, warn
+from lifecourse.arguments import count
+from lifecourse.errors import InputError, checked_keywords, use_correction, warn
 from lifecourse.random import RStream, stream
 from lifecourse.results import Result, Section
-from stpmpy.arguments import count
-from stpmpy.discrete import convert, fit_hazard, regress, theta_grid
-from stpmpy.flaws import TRANSPOSED_DRIFT, warn_of_flaws
+from stpmpy.discrete import TRANSPOSED_DRIFT, convert, fit_hazard, regress, theta_grid
 from stpmpy.layouts import Intervals, find_column, read_long, table_of
 from stpmpy.prepare import Timeline, Visits, pair_all, pair_as_r, read_visits, timeline
 
@@ -138,7 +137,7 @@ def spm_impute(
         long = pair_as_r(visits, 1.0)
         rows = read_long(long, "x", complete=False)
         found = list(islice(_completions_as_r(visits, rows, thetas, stream(seed)), copies))
-        warn_of_flaws(corrected, _NO_NOISE, TRANSPOSED_DRIFT * (rows.k > 1))
+        use_correction(corrected, _NO_NOISE, TRANSPOSED_DRIFT * (rows.k > 1))
         if left := int(np.isnan(found[0]).sum()):
             warn(f"{left} value(s) stay missing, for people who have no two visits with ages in order.")
     average = np.where(np.isnan(visits.y), np.mean(found, axis=0), visits.y)

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lifecourse.errors import ConvergenceWarning, InputError, checked_keywords, choice, listed, warn
+from lifecourse.errors import ConvergenceWarning, InputError, checked_keywords, choice, listed, use_correction, warn
 from lifecourse.results import Result
 from stpmpy.arguments import defaults, is_default
 from stpmpy.cohort import Cohort
 from stpmpy.converge import warn_of_doubts
 from stpmpy.exact_fit import ExactFit
 from stpmpy.fitting import skewed
-from stpmpy.flaws import warn_of_flaws
 from stpmpy.forecast import ContinuousDynamics, GroupedDynamics
 from stpmpy.genotypes import (
     NAMES,
@@ -124,7 +123,7 @@ def _fit(
             warn(f"The fit did not reach the minimum. {MESSAGES[maximum.status]}", ConvergenceWarning)
         fixed = "R's default bounds fix theta at its start." * data.theta_fixed_by_default
         flaws = [_WRONG_STATISTIC * bool(effects), _FILLED * bool(data.filled), fixed]
-        warn_of_flaws(corrected, *flaws, unfinished(SUCCESS, maximum.bounded, labels))
+        use_correction(corrected, *flaws, unfinished(SUCCESS, maximum.bounded, labels))
     estimates = Estimates(
         [*labels, *(f"beta_{name}" for name in effects)],
         np.r_[x, beta],

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError, checked_keywords, choice, warn
-from stpmpy.arguments import defaults, is_default, number
+from stpmpy.arguments import defaults, is_default
 from stpmpy.cohort import Cohort
 from stpmpy.continuous import RANK_ONE_NOISE, pinv_tolerance
 from stpmpy.fitting import Request, corrected_fields, exact_problem, fit_as_r, solve

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import numbers
+from lifecourse.kaplan_meier import kaplan_meier
 from lifecourse.plotting import axes, panels
-from stpmpy.arguments import numbers
 from stpmpy.cohort import Cohort
 from stpmpy.forecast import GroupedDynamics, forecast_groups
-from stpmpy.kaplan_meier import kaplan_meier
 
 _MOST_PEOPLE = 1000
 _AGES = 50

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, warn
+from lifecourse.arguments import numbers
+from lifecourse.errors import InputError, use_correction, warn
 from lifecourse.results import normal_quantile
 from lifecourse.tables import column_name
-from stpmpy.arguments import numbers
 from stpmpy.cohort import Cohort
-from stpmpy.flaws import warn_of_flaws
 from stpmpy.forecast import GroupedDynamics, forecast_groups
 from stpmpy.layouts import Intervals, read_ids, read_long, read_numbers, refuse_rows, table_of
 
@@ -73,7 +72,7 @@ def predictions(cohort: Cohort, x: Any, dt: Any, level: float) -> pd.DataFrame:
             raise InputError("Some people's group is unknown; pass x with a column Z.")
     else:
         latest = _from_table(cohort, table_of(x, "x"))
-    warn_of_flaws(cohort.corrected, "The prediction uses R's estimates, which the fitting function can correct.")
+    use_correction(cohort.corrected, "The prediction uses R's estimates, which the fitting function can correct.")
     ids, t, y, group = (np.repeat(values, len(ahead), axis=0) for values in latest)
     gap = np.tile(ahead, len(latest.t))
     forecast = forecast_groups(cohort.dynamics, group, t, y, gap)

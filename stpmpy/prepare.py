@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, checked_keywords, warn
+from lifecourse.arguments import number
+from lifecourse.errors import InputError, checked_keywords, use_correction, warn
 from lifecourse.results import Result, Section
 from lifecourse.tables import place
-from stpmpy.arguments import is_absent, number
-from stpmpy.flaws import warn_of_flaws
+from stpmpy.arguments import is_absent
 from stpmpy.layouts import find_column, long_table, read_flags, read_ids, read_numbers, refuse_rows, table_of
 
 
@@ -224,7 +224,7 @@ def prepare_data(
     chosen = {"col_id": col_id, "col_status": col_status, "col_age": col_age, "col_age_event": col_age_event}
     visits = read_visits(table_of(x, "x"), chosen, covariates)
     if visits.event_age is not None:
-        warn_of_flaws(corrected, "R's prepare_data ignores col_age_event, so follow-up ends at the last visit.")
+        use_correction(corrected, "R's prepare_data ignores col_age_event, so follow-up ends at the last visit.")
     table = pair_all(visits, timeline(visits)) if corrected else pair_as_r(visits, max(interval, 1))
     prepared = PreparedData(model_continuous=table, model_discrete=None)
     if verbose:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count
 from lifecourse.errors import InputError, checked_keywords, choice, warn
+from lifecourse.kaplan_meier import kaplan_meier
 from lifecourse.random import stream
 from lifecourse.results import Result, Section
-from stpmpy.arguments import count, named
+from stpmpy.arguments import named
 from stpmpy.forecast import ContinuousDynamics
 from stpmpy.formulas import Coefficients
-from stpmpy.kaplan_meier import kaplan_meier
 from stpmpy.layouts import read_long
 from stpmpy.model import parameter_shapes, process_layout
 from stpmpy.results import SpmFit

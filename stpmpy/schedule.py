@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count, numbers
 from lifecourse.errors import InputError
-from stpmpy.arguments import MOST_SIMULATED_ROWS, count, is_absent, numbers
+from stpmpy.arguments import MOST_SIMULATED_ROWS, is_absent
 from stpmpy.layouts import long_table
 
 

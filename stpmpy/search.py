@@ -7,8 +7,9 @@ from typing import Any
 import nlopt
 import numpy as np
 
+from lifecourse.arguments import number, numbers
 from lifecourse.errors import ConvergenceWarning, InputError, listed, suggestion, warn
-from stpmpy.arguments import named, number, numbers
+from stpmpy.arguments import named
 
 NELDER_MEAD = "NLOPT_LN_NELDERMEAD"
 SUCCESS, FAILURE, ROUNDOFF, STOPPED_AT_BOUND, MAXEVAL = 1, -1, -4, -5, 5

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import checked_keywords, choice, warn
+from lifecourse.arguments import count, number, numbers, positive
+from lifecourse.errors import checked_keywords, choice, use_correction, warn
 from lifecourse.random import stream
 from stpmpy import exact_simulation, r_simulation
-from stpmpy.arguments import biomarker_count, count, number, numbers, positive, shaped
-from stpmpy.flaws import warn_of_flaws
+from stpmpy.arguments import biomarker_count, shaped
 from stpmpy.forecast import ContinuousDynamics, GroupedDynamics, forecast_groups
 from stpmpy.layouts import short_table
 from stpmpy.model import Layout, Model, parameter_shapes, process_vector, roles_by_name
@@ -102,7 +102,7 @@ def simdata_discr(
     k = len(level)
     a, f1, Q, f, b, mu0, theta = _parameters(k, (a, f1, Q, f, b, mu0, theta)).values()
     plan = schedule(count("N", N), tstart, tend, positive("dt", dt), (0.0, 0.0), nobs, level, b)
-    warn_of_flaws(corrected, _TRANSPOSED_INTERCEPT * (not np.allclose(a @ f1, a.T @ f1, rtol=1e-9, atol=0)))
+    use_correction(corrected, _TRANSPOSED_INTERCEPT * (not np.allclose(a @ f1, a.T @ f1, rtol=1e-9, atol=0)))
     move = np.column_stack([np.eye(k) + a, -(a if corrected else a.T) @ f1])
     risk = np.zeros((k + 1, k + 1))
     risk[:k, :k], risk[k, :k], risk[k, k] = Q, -f @ (Q + Q.T if corrected else 2 * Q), mu0 + f @ Q @ f

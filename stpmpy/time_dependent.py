@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lifecourse.errors import InputError, checked_keywords, listed, warn
+from lifecourse.arguments import number, positive
+from lifecourse.errors import InputError, checked_keywords, listed, use_correction, warn
 from lifecourse.expressions import deparse, variables
 from lifecourse.results import Result, Section
-from stpmpy.arguments import is_absent, named, number, positive, refuse_unknown
+from stpmpy.arguments import is_absent, named, refuse_unknown
 from stpmpy.cohort import Cohort
 from stpmpy.converge import warn_of_doubts
-from stpmpy.flaws import warn_of_flaws
 from stpmpy.forecast import SteppedDynamics, usual_gap
 from stpmpy.formulas import CONSTANT_FORMULAS, Coefficients, Formulas, parameters_of, read_formulas
 from stpmpy.layouts import Intervals, read_long, table_of
@@ -211,7 +211,7 @@ def _test(formulas: Formulas, test: str, request: _Request) -> HypothesisTest:
             warn("The null fits better than the alternative, which must have missed its maximum or exclude the null.")
     else:
         df = len(full.parameters) - len(reduced.parameters)
-        warn_of_flaws(request.corrected, _UNCONVERGED_TEST, doubt or null_doubt)
+        use_correction(request.corrected, _UNCONVERGED_TEST, doubt or null_doubt)
     if reduced is formulas:
         vars(null)[constant] = float(formulas.value(slot, ages, {}))
     usable = np.isfinite([alternative.LogLik, null.LogLik]).all() and df > 0
@@ -291,5 +291,5 @@ def spm_time_dep(
     if test:
         return _test(formulas, test, request)
     fit, doubt = _fit(formulas, request)
-    warn_of_flaws(corrected, doubt)
+    use_correction(corrected, doubt)
     return fit

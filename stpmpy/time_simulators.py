@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifecourse.errors import InputError, checked_keywords, choice, listed
+from lifecourse.arguments import count, positive
+from lifecourse.errors import InputError, checked_keywords, choice, listed, use_correction
 from lifecourse.random import RStream, stream
 from stpmpy import exact_simulation, r_simulation
-from stpmpy.arguments import count, positive, shaped
-from stpmpy.flaws import warn_of_flaws
+from stpmpy.arguments import shaped
 from stpmpy.forecast import Forecast
 from stpmpy.formulas import Coefficients, read_formulas
 from stpmpy.schedule import Schedule, Simulated, schedule
@@ -134,7 +134,7 @@ def simdata_gamma_frailty(
     mean, variance = positive("gamma_mu", gamma_mu), positive("gamma_ssq", gamma_ssq)
     shape, scale = mean**2 / variance, variance / mean
     plan = time_schedule(people * (1 if corrected else 2), step, tstart, tend, ystart, sd0, nobs)
-    warn_of_flaws(corrected, _CONSTANT_FRAILTY)
+    use_correction(corrected, _CONSTANT_FRAILTY)
     source = stream(seed)
     if corrected:
         frailty = np.repeat(source.rgamma((people + 1) // 2, shape, scale=scale), 2)

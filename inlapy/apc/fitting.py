@@ -15,6 +15,7 @@ from inlapy.engine.skewness import Targets
 from inlapy.engine.terms import ORDERS, difference_matrix
 from inlapy.fit import InlaFit
 from inlapy.summaries import MarginalTables, summary_table
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, listed, use_correction, warn
 
 LETTERS = {"age": "i", "period": "j", "cohort": "k", "overdis": "z"}
@@ -71,7 +72,7 @@ def BAPC(
     result = table.checked(APCList)._copy()
     result._clear_results()
     weights = None if stdweight is None else _weights(stdweight, result.agelabels)
-    with_differences = controls.flag("secondDiff", secondDiff)
+    with_differences = arguments.flag("secondDiff", secondDiff)
     result.npred, counts = _training_counts(result, predict)
     formula, env = _formula(model)
     indices = zip("ijkz", (result.ageindex, result.periodindex, result.cohortindex, result.overdisindex), strict=True)
@@ -80,7 +81,7 @@ def BAPC(
         "poisson",
         data={"y": counts.ravel(order="F"), "n": result._person_years.ravel(order="F"), **dict(indices)},
         E="n",
-        verbose=controls.flag("verbose", verbose),
+        verbose=arguments.flag("verbose", verbose),
         control_compute={"dic": True, "cpo": True, "return_marginals_predictor": True},
         control_inla=control_inla,
         env=env,
@@ -107,7 +108,7 @@ def as_counts(rate: pd.DataFrame, person_years: np.ndarray) -> pd.DataFrame:
 def _weights(given: Any, ages: list[str]) -> np.ndarray:
     if isinstance(given, Mapping | pd.DataFrame):
         given = pd.Series(given) if isinstance(given, Mapping) else given.squeeze()
-    weights = controls.numbers("stdweight", given)
+    weights = arguments.vector("stdweight", given)
     if len(weights) != len(ages):
         raise InputError(f"stdweight has {len(weights)} weights, but there are {len(ages)} age groups.")
     if weights.min() < 0 or not weights.any():
@@ -133,8 +134,8 @@ def empty_last_periods(counts: np.ndarray) -> int:
 
 def _training_counts(data: table.APCList, predict: Mapping[str, Any] | None) -> tuple[int, np.ndarray]:
     control = controls.read_control("predict", predict, ("npredict", "retro"))
-    count = controls.whole_number("npredict", control.get("npredict", 0), 0, data.nperiod - 1)
-    retro, counts = controls.flag("retro", control.get("retro", True)), data._counts.copy()
+    count = arguments.count("npredict", control.get("npredict", 0), 0, data.nperiod - 1)
+    retro, counts = arguments.flag("retro", control.get("retro", True)), data._counts.copy()
     empty = empty_last_periods(counts)
     if retro:
         counts[len(counts) - count :] = np.nan
@@ -154,7 +155,7 @@ def _formula(model: Mapping[str, Mapping[str, Any]] | None) -> tuple[str, dict[s
         where, known = f"model[{name!r}]", ("include", "model", "prior", "param", "initial", "scale_model")
         options = controls.read_control(where, given.get(name), known)
         kinds = ("iid",) if name == "overdis" else tuple(ORDERS) if name == "age" else (*ORDERS, "drift")
-        if not controls.flag(f"{where}: include", options.get("include", True)):
+        if not arguments.flag(f"{where}: include", options.get("include", True)):
             if name == "age":
                 raise InputError("The age effect is always included.")
             continue
@@ -166,7 +167,7 @@ def _formula(model: Mapping[str, Mapping[str, Any]] | None) -> tuple[str, dict[s
             continue
         prior = controls.read_precision(where, options)
         env[name] = {"prec": {"prior": prior.prior, "param": prior.param, "initial": prior.initial}}
-        scaled = controls.flag(f"{where}: scale_model", options.get("scale_model", False))
+        scaled = arguments.flag(f"{where}: scale_model", options.get("scale_model", False))
         constraint = ", constr=True" if name == "age" else ""
         terms.append(f"f({letter}, model={kind!r}, hyper={name}, scale_model={scaled}{constraint})")
     return f"y ~ {' + '.join(terms)}", env

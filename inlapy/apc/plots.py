@@ -10,6 +10,7 @@ from inlapy import controls
 from inlapy.apc import labels, reading, table
 from inlapy.apc.summaries import FAN, qapc
 from inlapy.summaries import quantile_labels
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, choice, listed
 from lifecourse.plotting import axes, panels
 
@@ -114,7 +115,7 @@ def plotBAPC(
     matplotlib.figure.Figure
     """
     type = choice("type", type, ("ageSpecProj", "ageSpecRate", "ageStdProj", "ageStdRate"))
-    scale, levels = controls.number("scale", scale, 1e-12), np.sort(controls.probabilities("probs", probs))
+    scale, levels = arguments.number("scale", scale, 1e-12), np.sort(controls.probabilities("probs", probs))
     lines = controls.probabilities("ln", () if ln is None else ln)
     result = qapc(APCList, [*levels, *lines], corrected=corrected)
     first = result.periodlabels[0] if start is None else reading.texts([start])[0]
@@ -122,7 +123,7 @@ def plotBAPC(
         raise InputError(f"start must be one of the period labels, {listed(result.periodlabels, 3)}, not {start!r}.")
     shown, x, series = slice(result.periodlabels.index(first), None), _axis(result.periodlabels), _series(result, type)
     style = _dot_style(obs_pch, obs_col, obs_bg, obs_lwd, obs_cex)
-    across = min(4, len(series)) if mfrow is None else controls.whole_number("mfrow", mfrow[1], 1)
+    across = min(4, len(series)) if mfrow is None else arguments.count("mfrow", mfrow[1], 1)
     if mfrow is not None and mfrow[0] * across < len(series):
         raise InputError(f"mfrow has room for {mfrow[0] * across} panels, but there are {len(series)}.")
     grid = panels(len(series), ax, across, (3.0, 2.4) if len(series) > 1 else (6.4, 4.2))
@@ -176,9 +177,9 @@ def ratesByAge(
     """
     from matplotlib import colormaps
 
-    data, scale = table.checked(APCList), controls.number("scale", scale, 1e-12)
+    data, scale = table.checked(APCList), arguments.number("scale", scale, 1e-12)
     ages = data.agelabels if age is None else reading.texts(age)
-    x = _axis(data.periodlabels) if per is None else controls.numbers("per", per)
+    x = _axis(data.periodlabels) if per is None else arguments.vector("per", per)
     if (len(ages), len(x)) != (data.nage, data.nperiod):
         raise InputError(f"age and per need {data.nage} and {data.nperiod} values, not {len(ages)} and {len(x)}.")
     if set(log_ax) - set("xy"):

@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from inlapy.engine.approximation import Approximation
 from inlapy.engine.mixtures import Mixtures
-from inlapy.engine.threads import one_blas_thread
+from lifecourse.compiled import one_blas_thread
 
 _VALUES_AT_ONCE = 10_000_000
 
@@ -37,7 +37,7 @@ class Rates:
         """With the levels as a third axis."""
         return np.exp(self._logs.quantiles(levels)).reshape(self.periods, -1, len(levels))
 
-    @one_blas_thread
+    @one_blas_thread()
     def weighted_sum(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """By period, the mean and sd of a weighted sum over ages; then the same by BAPC's delta method."""
         logs, shape = self._logs, (self.periods, -1, len(self.approximation.points.weights))

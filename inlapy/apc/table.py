@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inlapy import controls
 from inlapy.apc import labels, reading
 from inlapy.fit import InlaFit
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, suggestion, warn
 from lifecourse.results import Result, Section
 from lifecourse.tables import as_table
@@ -56,7 +56,7 @@ class APCList(Result):
         self._counts, periods, ages = reading.wide_table(epi, "epi")
         self._person_years, their_periods, their_ages = reading.wide_table(pyrs, "pyrs")
         self._check_shapes()
-        self.gridfactor = controls.whole_number("gf, the width of an age group over that of a period,", gf, 1, 100)
+        self.gridfactor = arguments.count("gf, the width of an age group over that of a period,", gf, 1, 100)
         for kind, ours, theirs in (("age", ages, their_ages), ("period", periods, their_periods)):
             if ours and theirs and ours != theirs:
                 first = next(pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1])

@@ -15,7 +15,7 @@ from inlapy.engine.model import LatentModel
 from inlapy.engine.rate_tails import log_exp_moments
 from inlapy.engine.search import Mode, find_peak, other_peaks
 from inlapy.engine.skewness import Targets, third_cumulants
-from inlapy.engine.threads import one_blas_thread
+from lifecourse.compiled import one_blas_thread
 from lifecourse.errors import ConvergenceWarning, InputError, warn
 
 # A skew-normal reaches 1. Far beyond that, the expansion behind it has broken down.
@@ -72,7 +72,7 @@ class Approximation:
         """Mean minus mode of the field under the chosen strategy."""
         return np.zeros(len(at.x)) if self.settings.strategy == "gaussian" else at.shift
 
-    @one_blas_thread
+    @one_blas_thread()
     def marginals(self, targets: Targets) -> Marginals:
         weights = self.points.weights
         modes, means, sds, skewness = np.zeros((4, len(weights), len(targets)))
@@ -126,13 +126,13 @@ class Approximation:
         return self.marginals(Targets.predictors(self.model, np.arange(self.model.layout.rows)))
 
     @cached_property
-    @one_blas_thread
+    @one_blas_thread()
     def hyper_marginals(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """A grid and its density for each free log precision."""
         axes = range(len(self.mode.theta))
         return [integration.hyper_marginal(self.model, self.mode, self.points, axis) for axis in axes]
 
-    @one_blas_thread
+    @one_blas_thread()
     def draw(self, count: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The point that each joint draw comes from, and the draws of the field as rows."""
         which = generator.choice(len(self.points.weights), count, p=self.points.weights)
@@ -145,7 +145,7 @@ class Approximation:
         return which, draws
 
 
-@one_blas_thread
+@one_blas_thread()
 def approximate(model: LatentModel, settings: Settings, start: np.ndarray | None = None) -> Approximation:
     """Find the posterior of the precisions and lay points over it. A refit from `start` looks for no other mode."""
     if settings.strategy == "laplace" and not model.noise and model.layout.size > laplace.MOST_TARGETS:

@@ -11,7 +11,7 @@ from inlapy.engine.conditional import Conditional
 from inlapy.engine.likelihoods import Likelihood
 from inlapy.engine.model import distinct_rows
 from inlapy.engine.skewness import Targets
-from inlapy.engine.threads import one_blas_thread
+from lifecourse.compiled import one_blas_thread
 
 # Below this share of a predictor's precision left without its row, what is left is rounding error.
 _SAFE_REMAINDER = 1e-9
@@ -110,7 +110,7 @@ class _Tally:
         return np.stack([*deviances, self.lowest - np.log(self.inverse), pit, failure])
 
 
-@one_blas_thread
+@one_blas_thread()
 def row_criteria(fit: Approximation, with_pit: bool) -> RowCriteria:
     """Deviances, conditional predictive ordinates and, if wanted, probability integral transforms."""
     model, data, rim = fit.model, fit.model.observations, fit.points.rim

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse import arguments
 from lifecourse.errors import InputError, checked_keywords, choice, suggestion
 from lifecourse.results import Result, Section
-from lifecourse.sampling import check_count
 from lifecourse.study import plots
 from lifecourse.study.performance import groups, measures, with_intervals
 from lifecourse.study.records import NUMERIC_COLUMNS, call_replicate, scenario_columns, streams_restored
@@ -171,7 +171,7 @@ class Study(Result):
         setting = by_label.get(scenario) if isinstance(scenario, str) else make_scenario(scenario)
         if setting is None:
             raise InputError(f"The study has no scenario {scenario!r}.{suggestion(scenario, by_label)}")
-        seed = seed_for(self.seed, setting.key, check_count("replicate", replicate, 1))
+        seed = seed_for(self.seed, setting.key, arguments.count("replicate", replicate, 1))
         with streams_restored():
             return run_batch(lambda item: call_replicate(function, seed, item), [setting])[0][0]
 

@@ -6,9 +6,9 @@ from contextlib import closing, nullcontext
 from typing import Any
 
 from lifecourse.archive import FilePath
+from lifecourse.arguments import count
 from lifecourse.errors import InputError, checked_keywords, warn
 from lifecourse.parallel import WorkerDiedError, as_finished, progress_bar, worker_count
-from lifecourse.sampling import check_count
 from lifecourse.study.records import Recorder, fingerprint, streams_restored
 from lifecourse.study.result import Study
 from lifecourse.study.scenarios import Scenario, expand
@@ -65,7 +65,7 @@ def run_study(
     [50, 50]
     """
     settings = expand(scenarios)
-    replicates, seed = check_count("replicates", replicates, 1), check_count("seed", seed, 0)
+    replicates, seed = count("replicates", replicates, 1), count("seed", seed, 0)
     worker_count(workers, client)
     _check_callable(replicate, settings)
     # Scenarios advance together, so that a run that is cut short has some of each.

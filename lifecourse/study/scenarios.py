@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count
 from lifecourse.errors import InputError
-from lifecourse.sampling import check_count
 
 _LONGEST_LABEL = 40
 _SEED_MASK = 2**31 - 1  # Every seed also suits R's set.seed.
@@ -156,4 +156,4 @@ def replicate_seed(seed: int, scenario: Mapping[str, Any] | None, replicate: int
         From 0 to 2**31 - 1.
     """
     key = make_scenario({} if scenario is None else scenario).key
-    return seed_for(check_count("seed", seed, 0), key, check_count("replicate", replicate, 1))
+    return seed_for(count("seed", seed, 0), key, count("replicate", replicate, 1))

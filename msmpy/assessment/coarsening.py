@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import ConvergenceWarning, InputError, choice, warn
 from lifecourse.parallel import parallel_map
 from lifecourse.results import Result, normal_quantile
-from msmpy.arguments import flag
 from msmpy.fitting.objective import Objective
 from msmpy.likelihood import Likelihood
 from msmpy.likelihood.information import has_expected_information
@@ -132,7 +132,7 @@ def draic_msm(
     observed = choice("information", information, ("expected", "observed")) == "observed"
     by_subject = pair.restricted.likelihood.by_subject(pair.restricted.working)
     likelihoods = pd.Series(pair.likelihoods(by_subject), _ROWS)
-    if flag(likelihood_only, "likelihood_only"):
+    if flag("likelihood_only", likelihood_only):
         return likelihoods
     observed |= not has_expected_information(pair.full.model)
     effective = 0.0
@@ -226,7 +226,7 @@ def drlcv_msm(
     >>> round(msmpy.drlcv_msm(full, coarse, verbose=False).drlcv, 3)
     -0.014
     """
-    pair, verbose = _read_pair(msm_full, msm_coarse, "drlcv_msm"), flag(verbose, "verbose")
+    pair, verbose = _read_pair(msm_full, msm_coarse, "drlcv_msm"), flag("verbose", verbose)
     normal_quantile(tl, "tl")
     restricted, rates = pair.restricted, pair.restricted.model.layout.rates
     by_r = [

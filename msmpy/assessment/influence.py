@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count, flag
 from lifecourse.errors import InputError
 from lifecourse.random import stream
-from msmpy.arguments import count, flag
 from msmpy.outputs.core import as_maximum
 from msmpy.outputs.manual import extractor
 from msmpy.outputs.resampling import bootstrap, read_cores
@@ -45,7 +45,7 @@ def scoreresid_msm(x: Any, plot: bool = False, *, ax: Any = None) -> pd.Series:
         raise InputError("Score residuals need a covariance, and this fit has no standard errors.")
     slopes = -2 * fit.model.parameters.pull_back(fit.estimate.free, fit.likelihood.scores(fit.working))
     residuals = pd.Series(((slopes @ covariance) * slopes).sum(axis=1), fit.model.observations.ids)
-    if flag(plot, "plot") or ax is not None:
+    if flag("plot", plot) or ax is not None:
         ax = labelled_axes(ax, "Subject, in order", "Score residual", {})
         places = np.arange(1, len(residuals) + 1)
         ax.plot(places, residuals.to_numpy(), linestyle="none")
@@ -104,6 +104,6 @@ def boot_msm(
     fit = as_maximum(x, "boot_msm")
     if stat is not None and not callable(stat):
         raise InputError(f"stat must be a function of a fit, or None, not {type(stat).__name__}.")
-    options = count(B, "B"), read_cores(cores, client), client, progress, file, flag(remove_errors, "remove_errors")
+    options = count("B", B), read_cores(cores, client), client, progress, file, flag("remove_errors", remove_errors)
     stream(seed)
     return bootstrap(fit, stat, *options)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag, number, vector
 from lifecourse.errors import InputError, choice, listed, warn
 from lifecourse.results import Result, Section
-from msmpy.arguments import flag, number, vector
 from msmpy.assessment.expected import Expectation, enters_late
 from msmpy.assessment.observed import GONE, count_states, kept_beyond_censtime, lost_by_r, states_at, visit_states
 from msmpy.model import Model
@@ -65,7 +65,7 @@ def _read_subset(model: Model, subset: Any) -> np.ndarray:
 
 
 def _read_censtime(censtime: Any, chosen: np.ndarray) -> np.ndarray:
-    given, ends = vector(censtime, "censtime", finite=False), np.full(len(chosen), np.inf)
+    given, ends = vector("censtime", censtime, finite=False), np.full(len(chosen), np.inf)
     if len(given) not in (1, chosen.sum()):
         raise InputError(f"censtime has length {len(given)}, but should have length 1 or {chosen.sum()}.")
     ends[chosen] = given
@@ -160,13 +160,13 @@ def prevalence_msm(
     """
     fit = as_fit(x)
     model, rows, states = fit.model, fit.model.observations, fit.model.transitions.states
-    if options and not flag(plot, "plot"):
+    if options and not flag("plot", plot):
         raise InputError(f"prevalence_msm() has no argument {listed(map(repr, options))}, unless plot is True.")
     earliest, latest = float(rows.time.min()), float(rows.time.max())
     asked = (
         np.minimum(earliest + np.arange(11) * ((latest - earliest) / 10), latest)
         if times is None
-        else vector(times, "times")
+        else vector("times", times)
     )
     if not asked.size:
         raise InputError("times is empty.")
@@ -181,7 +181,7 @@ def prevalence_msm(
         grid,
         chosen,
         states_at(model, recorded, grid, midpoint, ends),
-        None if own_starts else earliest if timezero is None else number(timezero, "timezero"),
+        None if own_starts else earliest if timezero is None else number("timezero", timezero),
         None if initstates is None else read_weights(initstates, "initstates", states),
         _read_scenario(fit, covariates, piecewise_times, piecewise_covariates, grid[-1], corrected),
         misccovariates,
@@ -277,5 +277,5 @@ def summary_msm(object: Any, hazard_scale: ArrayLike = 1, *arguments: Any, **opt
     return FitSummary(
         prevalences=prevalence_msm(fit, *arguments, **options),
         hazard=hazard if labels else None,
-        hazard_scale=np.resize(vector(units, "hazard_scale"), len(labels)) if labels else None,
+        hazard_scale=np.resize(vector("hazard_scale", units), len(labels)) if labels else None,
     )

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+from lifecourse.compiled import one_blas_thread
 from lifecourse.errors import InputError, UnknownArgumentError, suggestion
 from lifecourse.results import normal_quantile
 from lifecourse.sampling import check_settings, sample_nuts
-from lifecourse.workers import one_blas_thread
 from msmpy.api import msm
 from msmpy.bayes.density import LogPosterior
 from msmpy.bayes.priors import listed_chains, read_order, read_priors

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import checked_keywords
-from msmpy.arguments import flag
 from msmpy.dementia.billiards import Walls
 from msmpy.dementia.data import read_study
 from msmpy.dementia.parameters import (
@@ -151,5 +151,5 @@ def constraint_slack(data: Any, parameters: Parameters, *, corrected: bool = Fal
         Indexed by constraint, such as ``"q34 > q12"``.
     """
     draws = read_draws(parameters)
-    constraints = study_constraints(read_study(data), flag(corrected, "corrected"))
+    constraints = study_constraints(read_study(data), flag("corrected", corrected))
     return pd.Series({part.name: part.slack(draws).min() for part in constraints}, name="slack")

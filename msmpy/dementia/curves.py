@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, checked_keywords
-from msmpy.arguments import flag
 from msmpy.dementia.parameters import Parameters
 from msmpy.dementia.process import DEAD, MOVES, YOUNGEST, generators, move_rates
 from msmpy.dementia.summaries import Person, read_ages, read_people, summarise
@@ -116,7 +116,7 @@ def probabilities(
        male  apoe4   age  dementia  alzheimers  state5
     0     0      0  90.0    0.0601       0.027  0.0284
     """
-    ages, corrected = read_ages(ages, "ages"), flag(corrected, "corrected")
+    ages, corrected = read_ages(ages, "ages"), flag("corrected", corrected)
     if not corrected and np.abs(ages * _MONTHS - np.rint(ages * _MONTHS)).max() > 1e-6:
         raise InputError("With corrected=False, ages must be whole months, since the authors' curve sums over months.")
     ages = ages if corrected else np.rint(ages * _MONTHS) / _MONTHS

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
+from lifecourse.compiled import one_blas_thread
 from lifecourse.errors import checked_keywords
 from lifecourse.sampling import LogDensity, check_settings
-from lifecourse.workers import one_blas_thread
-from msmpy.arguments import flag
 from msmpy.dementia.constraints import as_walls, study_constraints
 from msmpy.dementia.data import read_study
 from msmpy.dementia.model import StudyLikelihood
@@ -82,7 +82,7 @@ def fit(
     Williams, J. P., Storlie, C. B., Therneau, T. M., Jack, C. R. and Hannig, J. (2020). JASA 115(529), 16-31.
     """
     check_settings(draws, tune, chains, seed, target_accept)
-    corrected, table, study = flag(corrected, "corrected"), read_priors(priors, prior_scale), read_study(data)
+    corrected, table, study = flag("corrected", corrected), read_priors(priors, prior_scale), read_study(data)
     prior, constraints = Prior(table), study_constraints(study, corrected)
     density = log_posterior(StudyLikelihood(study, corrected), prior)
     with one_blas_thread():

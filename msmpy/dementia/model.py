@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, checked_keywords
-from msmpy.arguments import flag
 from msmpy.dementia.data import read_study
 from msmpy.dementia.parameters import (
     BIAS_C,
@@ -162,7 +162,7 @@ def loglik(data: Any, parameters: Parameters, *, corrected: bool = False) -> flo
     float
     """
     values = read_parameters(parameters)
-    likelihood = StudyLikelihood(read_study(data), flag(corrected, "corrected"))
+    likelihood = StudyLikelihood(read_study(data), flag("corrected", corrected))
     value = float(likelihood.engine.value(likelihood.estimates(values)))
     if np.isnan(value):
         raise InputError("The log-likelihood cannot be computed at these parameters: a rate or a variance overflows.")

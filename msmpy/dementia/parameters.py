@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError, listed, suggestion
 from lifecourse.posterior import Posterior
-from msmpy.arguments import number
 
 Parameters = pd.Series | Mapping[str, float] | Posterior
 
@@ -125,7 +125,7 @@ def read_parameters(parameters: Any) -> np.ndarray:
         raise InputError(f"The model has no parameter {listed(unknown)}.{suggestion(unknown[0], parameter_names)}")
     if given.has_duplicates:
         raise InputError(f"parameters has more than one value for {listed(given[given.duplicated()])}.")
-    return np.array([number(parameters[name], f"The parameter {name}") for name in parameter_names])
+    return np.array([number(f"The parameter {name}", parameters[name]) for name in parameter_names])
 
 
 def read_draws(parameters: Any) -> np.ndarray:

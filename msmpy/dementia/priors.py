@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError, checked_keywords, suggestion
-from msmpy.arguments import number
 from msmpy.bayes.priors import BIAS_SUM, normal_prior
 from msmpy.dementia.parameters import BIAS_C, BIAS_D, POSITION, PUBLISHED_PRIORS, parameter_names
 
@@ -28,7 +28,7 @@ def published_priors(prior_scale: float = 1.0) -> pd.DataFrame:
     pandas.DataFrame
         Columns ``mean`` and ``sd``, by parameter, with ``death_bias_c_plus_d`` in place of ``death_bias_d``.
     """
-    scale = number(prior_scale, "prior_scale")
+    scale = number("prior_scale", prior_scale)
     if scale <= 0:
         raise InputError(f"prior_scale must be positive, not {scale:g}.")
     table = pd.DataFrame(PUBLISHED_PRIORS, index=_LABELS, columns=["mean", "sd"], copy=True)

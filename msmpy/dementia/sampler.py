@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lifecourse.compiled import run_ranges, single_thread
+from lifecourse.compiled import one_blas_thread, run_ranges, single_thread
 from lifecourse.errors import ConvergenceWarning, warn
 from lifecourse.progress import in_task, progress_bar
 from lifecourse.sampling import Chains, LogDensity
-from lifecourse.workers import one_blas_thread
 from msmpy.dementia.billiards import Walls
 from msmpy.dementia.hamiltonian import Jump, Normal, Point, Transition, jumped, transition
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count, flag
 from lifecourse.errors import InputError, checked_keywords
 from lifecourse.random import RStream, stream
-from msmpy.arguments import count, flag
 from msmpy.dementia.data import COLUMNS
 from msmpy.dementia.model import death_bias
 from msmpy.dementia.parameters import (
@@ -139,8 +139,8 @@ def simulate(
     pandas.DataFrame
         The columns that `loglik` and `fit` take.
     """
-    n, values = count(n, "n"), read_parameters(true_parameters() if parameters is None else parameters)
-    corrected, source = flag(corrected, "corrected"), stream(seed)
+    n, values = count("n", n), read_parameters(true_parameters() if parameters is None else parameters)
+    corrected, source = flag("corrected", corrected), stream(seed)
     subjects = pd.DataFrame(
         {
             "id": np.arange(1, n + 1),

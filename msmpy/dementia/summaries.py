@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, listed
 from lifecourse.posterior import Posterior
 from lifecourse.results import normal_quantile
-from msmpy.arguments import number, vector
 from msmpy.dementia.data import MOST_EDUCATION
 from msmpy.dementia.parameters import read_draws, read_parameters
 from msmpy.dementia.process import EDUC_CENTRE, OLDEST, YOUNGEST
@@ -29,12 +29,12 @@ class Person(NamedTuple):
 
 def read_people(male: Any, educ: Any, apoe4: Any) -> list[Person]:
     """Every combination of the values of `male` and `apoe4`."""
-    years = EDUC_CENTRE if educ is None else number(educ, "educ")
+    years = EDUC_CENTRE if educ is None else number("educ", educ)
     if not 0 <= years <= MOST_EDUCATION:
         raise InputError(f"educ must be years from 0 to {MOST_EDUCATION}, not {years:g}.")
     levels = []
     for name, given in (("male", male), ("apoe4", apoe4)):
-        values = vector(given, name)
+        values = vector(name, given)
         if not values.size or not np.isin(values, (0, 1)).all():
             raise InputError(f"{name} must be 0, 1, or a list of both, not {given!r}.")
         levels.append(dict.fromkeys(values.astype(int).tolist()))
@@ -42,7 +42,7 @@ def read_people(male: Any, educ: Any, apoe4: Any) -> list[Person]:
 
 
 def read_ages(ages: Any, argument: str) -> np.ndarray:
-    values = vector(ages, argument)
+    values = vector(argument, ages)
     if not values.size or (outside := values[(values < YOUNGEST) | (values > OLDEST)]).size:
         raise InputError(
             f"{argument} must be from {YOUNGEST} to {OLDEST}, not {listed(outside) if values.size else []}."

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, checked_keywords, choice, listed
 from lifecourse.posterior import Posterior
-from msmpy.arguments import number, vector
 from msmpy.dementia.data import read_study
 from msmpy.dementia.parameters import (
     BIAS_C,
@@ -48,7 +48,7 @@ def death_bias_curve(parameters: Parameters, years: ArrayLike = range(11), *, cl
     pandas.DataFrame
         By ``years``: the ``ratio``, ``exp(min(c + d k, 0))``, and for a fit ``lower`` and ``upper``.
     """
-    k = vector(years, "years")
+    k = vector("years", years)
     if (wrong := k[(k < 0) | (k % 1 != 0)]).size:
         raise InputError(f"years must be whole numbers from 0, not {listed(wrong)}.")
     is_cut = isinstance(parameters, Posterior) and not parameters.metadata.get("corrected", True)
@@ -91,7 +91,7 @@ def transition_rates(
         Columns ``male, apoe4, from, to``; the ``rate`` per year, for a fit with ``lower`` and ``upper``; and
         ``years``, which is 1 / rate: the mean wait if the rate stayed the same and nothing else could happen.
     """
-    ages = read_ages(number(age, "age"), "age")
+    ages = read_ages(number("age", age), "age")
 
     def rates_of(person: Person) -> Callable[[np.ndarray], np.ndarray]:
         return lambda draws: move_rates(draws, ages, *person)[:, 0]

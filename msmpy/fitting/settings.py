@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from lifecourse.arguments import count, flag, number, vector
 from lifecourse.errors import InputError, choice, suggestion
-from msmpy.arguments import count, flag, number, vector
 
 _METHODS = ("BFGS", "Nelder-Mead", "CG", "L-BFGS-B")
 _SCALINGS = ("fnscale", "parscale", "ndeps", "damp")
@@ -44,17 +44,17 @@ def read_settings(
                 f"control has no option {name!r}; it has {', '.join(_CONTROLS)}.{suggestion(name, _CONTROLS)}"
             )
         # The search scales itself, so these leave nothing to do; but a negative fnscale would ask for a minimum.
-        if name in _SCALINGS and (vector(options[name], f"control[{name!r}]") < 0).any():
+        if name in _SCALINGS and (vector(f"control[{name!r}]", options[name]) < 0).any():
             raise InputError(f"control[{name!r}] must not be negative.")
-    traced = number(options.get("trace", 0), 'control["trace"]') > 0
+    traced = number('control["trace"]', options.get("trace", 0)) > 0
     return Settings(
         algorithm,
-        None if hessian is None else flag(hessian, "hessian"),
-        flag(use_deriv, "use_deriv"),
-        count(options.get("maxit", Settings.most_iterations), 'control["maxit"]', least=0),
-        number(options.get("reltol", Settings.reltol), 'control["reltol"]'),
-        count(options.get("REPORT", 10), 'control["REPORT"]') if traced else 0,
-        flag(robust, "robust"),
-        count(starts, "starts"),
-        0 if seed is None else count(seed, "seed", least=0),
+        None if hessian is None else flag("hessian", hessian),
+        flag("use_deriv", use_deriv),
+        count('control["maxit"]', options.get("maxit", Settings.most_iterations), least=0),
+        number('control["reltol"]', options.get("reltol", Settings.reltol)),
+        count('control["REPORT"]', options.get("REPORT", 10)) if traced else 0,
+        flag("robust", robust),
+        count("starts", starts),
+        0 if seed is None else count("seed", seed, least=0),
     )

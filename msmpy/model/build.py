@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, use_correction, warn
 from lifecourse.formula import Formula
 from lifecourse.tables import column_name
-from msmpy.arguments import flag
 from msmpy.model.covariates import Covariates, Frame, read_covariates
 from msmpy.model.crude import crude_rates
 from msmpy.model.enrollment import Enrollment, read_enrollment
@@ -123,7 +123,7 @@ def build_model(spec: Specification, like: Model | None = None, recentre: bool =
         stepped = dict.fromkeys(time_variables if enrollment.time_step else (), enrollment.stepped(time))
         return stepped | ({PERIOD: periods.factor(time)} if periods else {})
 
-    center = flag(spec.center, "center")
+    center = flag("center", spec.center)
     replaced = (stand_ins(visits.time), stand_ins(observations.time))
     rates = read_covariates(
         formulas.formula, observations, center, replaced, like.layout.rates.covariates if like else None, recentre
@@ -157,7 +157,7 @@ def build_model(spec: Specification, like: Model | None = None, recentre: bool =
 
 
 def _with_generated_starts(spec: Specification, visits: Visits, like: Model | None) -> Specification:
-    if not flag(spec.gen_inits, "gen_inits"):
+    if not flag("gen_inits", spec.gen_inits):
         return spec
     if spec.hmodel is not None or spec.ematrix is not None:
         warn("gen_inits is not supported for hidden Markov models, and is ignored.")

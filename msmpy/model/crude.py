@@ -104,7 +104,7 @@ def crudeinits_msm(
     0.00058
     """
     spec = Specification(formula, subject, data).with_table()
-    allowed = off_diagonal(qmatrix, "qmatrix")
+    allowed = off_diagonal("qmatrix", qmatrix)
     censoring = read_censoring(censor, censor_states, len(allowed), np.flatnonzero(allowed.any(axis=1)))
     visits = read_visits(read_response(formula), spec.subject, spec.data)
     check_states(visits, len(allowed), censoring)

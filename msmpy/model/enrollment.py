@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lifecourse.arguments import count, number, vector
 from lifecourse.errors import InputError, checked_keywords
-from msmpy.arguments import count, number, state_indices, vector
+from msmpy.arguments import state_indices
 from msmpy.model.specification import Specification
 from msmpy.model.transitions import Transitions
 
@@ -44,14 +45,14 @@ class DeathBias:
     def __init__(
         self, transitions: Sequence[Sequence[int]], c: float = -0.75, d: float = 0.15, *, until: int | None = None
     ) -> None:
-        states = vector(transitions, "The transitions of death_bias")
+        states = vector("The transitions of death_bias", transitions)
         if not states.size or np.shape(transitions)[-1:] != (2,) or (states % 1).any():
             raise InputError("The transitions of death_bias must be pairs of states, such as [(1, 4), (2, 4)].")
-        c, d = number(c, "c of death_bias"), number(d, "d of death_bias")
+        c, d = number("c of death_bias", c), number("d of death_bias", d)
         if c > 0 or d < 0:
             raise InputError(f"death_bias needs c <= 0 and d >= 0, not c = {c:g} and d = {d:g}.")
         pairs = tuple(dict.fromkeys(map(tuple, states.astype(int).reshape(-1, 2).tolist())))
-        vars(self).update(transitions=pairs, c=c, d=d, until=None if until is None else count(until, "until"))
+        vars(self).update(transitions=pairs, c=c, d=d, until=None if until is None else count("until", until))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +82,13 @@ def read_enrollment(spec: Specification, transitions: Transitions, hidden: bool)
                 f"{argument} needs a hidden model (ematrix or hmodel): "
                 "with observed states the likelihood is conditional on the first one."
             )
-    baseline = None if spec.baseline_time is None else number(spec.baseline_time, "baseline_time")
-    step = None if spec.time_step is None else number(spec.time_step, "time_step")
+    baseline = None if spec.baseline_time is None else number("baseline_time", spec.baseline_time)
+    step = None if spec.time_step is None else number("time_step", spec.time_step)
     if step is not None and step <= 0:
         raise InputError(f"time_step must be positive, not {step:g}.")
     states = None
     if spec.enrollment_states is not None:
-        allowed = state_indices(spec.enrollment_states, "enrollment_states", transitions.states)
+        allowed = state_indices("enrollment_states", spec.enrollment_states, transitions.states)
         if not allowed.size:
             raise InputError("enrollment_states is empty, so nobody could enrol.")
         states = np.isin(np.arange(transitions.states), allowed)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import flag, matrix, vector
 from lifecourse.errors import InputError, warn
 from lifecourse.formula import Formula
-from msmpy.arguments import flag, matrix, off_diagonal, state_labels, vector
+from msmpy.arguments import off_diagonal, state_labels
 from msmpy.model.formulas import covariate_formula
 from msmpy.model.specification import Specification
 from msmpy.model.transitions import Transitions
@@ -126,7 +127,7 @@ def _check_companions(spec: Specification, misclassified: bool) -> None:
 def _read_ematrix(spec: Specification, transitions: Transitions) -> np.ndarray | None:
     if transitions.phased:
         raise InputError("With phase_states, describe misclassification by hmmCat in hmodel, not by ematrix.")
-    errors = off_diagonal(spec.ematrix, "ematrix")
+    errors = off_diagonal("ematrix", spec.ematrix)
     if len(errors) != transitions.states:
         raise InputError(f"ematrix has {len(errors)} states, but qmatrix has {transitions.states}.")
     totals = errors.sum(axis=1)
@@ -165,15 +166,15 @@ def _components(outcome: Any, formulas: Any, state: int, code: int) -> list[tupl
 
 
 def _read_initprobs(spec: Specification, transitions: Transitions) -> tuple[np.ndarray | None, bool]:
-    states, estimates = transitions.states, flag(spec.est_initprobs, "est_initprobs")
+    states, estimates = transitions.states, flag("est_initprobs", spec.est_initprobs)
     if spec.initprobs is None and transitions.phased and spec.hmodel is None:
         probabilities, reason = None, "everyone starts in the first phase of their first state"
     elif spec.initprobs is None:
         return (np.full(states, 1 / states) if estimates else np.eye(states)[0]), estimates
     else:
-        weights = vector(spec.initprobs, "initprobs")
+        weights = vector("initprobs", spec.initprobs)
         if not isinstance(spec.initprobs, dict) and np.ndim(spec.initprobs) == 2:
-            weights = matrix(spec.initprobs, "initprobs")
+            weights = matrix("initprobs", spec.initprobs)
         if weights.shape[-1] != states:
             raise InputError(f"initprobs has {weights.shape[-1]} columns or entries, but there are {states} states.")
         if (weights < 0).any() or not weights.any(axis=-1).all():

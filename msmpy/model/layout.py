@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import vector
 from lifecourse.errors import InputError, suggestion, warn
-from msmpy.arguments import vector
 from msmpy.model.covariates import Covariates
 from msmpy.model.enrollment import Enrollment
 from msmpy.model.hidden import Emission, Hidden
@@ -94,7 +94,7 @@ class _Entries:
 
     def tie(self, positions: np.ndarray, groups: Any, argument: str, signed: bool = False) -> None:
         first: dict[float, int] = {}
-        for position, group in zip(positions.tolist(), vector(groups, argument, len(positions)), strict=True):
+        for position, group in zip(positions.tolist(), vector(argument, groups, len(positions)), strict=True):
             self.leader[position] = first.setdefault(abs(group) if signed else group, position)
             self.sign[position] = -1.0 if signed and group < 0 else 1.0
 
@@ -114,7 +114,7 @@ def _effect_starts(given: Any, argument: str, labels: list[str], uses: np.ndarra
         if name not in labels:
             warn(f"The covariate {name!r} in {argument} is unknown, and is ignored.{suggestion(name, labels)}")
             continue
-        numbers, used = vector(values, f"{argument}[{name!r}]"), uses[labels.index(name)]
+        numbers, used = vector(f"{argument}[{name!r}]", values), uses[labels.index(name)]
         if len(numbers) == used.sum():
             starts[labels.index(name), used] = numbers
         else:
@@ -225,7 +225,7 @@ def _flat_starts(given: Any, argument: str, length: int) -> list[float]:
     def flat(value: Any) -> list[float]:
         if isinstance(value, Mapping | list | tuple):
             return [leaf for part in (value.values() if isinstance(value, Mapping) else value) for leaf in flat(part)]
-        return [] if value is None else vector(value, argument).tolist()
+        return [] if value is None else vector(argument, value).tolist()
 
     if given is not None and len(flat(given)) != length:
         warn(f"{argument} has {len(flat(given))} values, but there are {length} effects; it is ignored.")
@@ -240,7 +240,7 @@ def _restrict_ranges(entries: _Entries, hranges: Any) -> None:
             raise InputError(
                 f'{argument} must be a dict of "lower" and "upper", for a parameter that is not a category\'s.'
             )
-        lower, upper = (vector(sides[side], argument, finite=False) for side in ("lower", "upper"))
+        lower, upper = (vector(argument, sides[side], finite=False) for side in ("lower", "upper"))
         given = max(len(lower), len(upper))
         if given > len(positions) or min(len(lower), len(upper)) not in (1, given):
             raise InputError(
@@ -329,7 +329,7 @@ def lay_out(
 def _not_fixed(fixedpars: Any, countable: np.ndarray) -> np.ndarray:
     if fixedpars is None or isinstance(fixedpars, bool | np.bool_):
         return countable[:0] if fixedpars else countable
-    numbers = vector(fixedpars, "fixedpars")
+    numbers = vector("fixedpars", fixedpars)
     if np.asarray(fixedpars).dtype == bool or not np.isin(numbers, np.arange(1, len(countable) + 1)).all():
         raise InputError(
             f"fixedpars must be True, or numbers of parameters from 1 to {len(countable)}; got {fixedpars!r}."

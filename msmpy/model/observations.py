@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag, number
 from lifecourse.design import complete_rows
 from lifecourse.errors import InputError, choice, listed, use_correction, warn
 from lifecourse.formula import Formula, union
 from lifecourse.tables import numeric_column
-from msmpy.arguments import flag, number, state_indices
+from msmpy.arguments import state_indices
 from msmpy.model.hidden import Hidden
 from msmpy.model.specification import Specification
 from msmpy.model.transitions import Transitions
@@ -92,7 +93,7 @@ def read_deaths(spec: Specification, transitions: Transitions, hidden: Hidden | 
     if isinstance(given, bool | np.bool_):
         deaths[-1] = given
     elif given is not None:
-        deaths[state_indices(given, "deathexact", transitions.states)] = True
+        deaths[state_indices("deathexact", given, transitions.states)] = True
     for emission in hidden.emissions if hidden else ():
         if deaths[emission.state] and not emission.column and emission.distribution.label != "identity":
             raise InputError(f"State {emission.state + 1} is in deathexact, so its outcome must be hmmIdent.")
@@ -183,7 +184,7 @@ def _check_outcomes(
 def _read_obstype(
     spec: Specification, visits: Visits, hidden: Hidden | None, deaths: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
-    exact = flag(spec.exacttimes, "exacttimes")
+    exact = flag("exacttimes", spec.exacttimes)
     if spec.obstype is None:
         if exact or not deaths.any():
             return np.full(len(first), EXACT if exact else VISIT)
@@ -192,7 +193,7 @@ def _read_obstype(
     if isinstance(spec.obstype, str):
         obstype = numeric_column(visits.table, spec.obstype)
     else:
-        obstype = np.full(len(first), number(spec.obstype, "obstype"))
+        obstype = np.full(len(first), number("obstype", spec.obstype))
     known = np.isin(obstype, (VISIT, EXACT, DEATH))
     for row in np.flatnonzero(~known & ~first & visits.placed)[:1]:
         raise InputError(f"obstype must be 1, 2 or 3, but is {obstype[row]:g} at {visits.where(row)}.")

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import vector
 from lifecourse.errors import listed, use_correction, warn
 from lifecourse.expressions.values import collation_key
-from msmpy.arguments import vector
 from msmpy.engine.distinct import ragged_range
 from msmpy.model.hidden import Hidden
 from msmpy.model.observations import EXACT, VISIT, Observations
@@ -41,7 +41,7 @@ class Periods:
 def read_periods(spec: Specification, observations: Observations, baseline_time: float | None) -> Periods | None:
     if spec.pci is None:
         return None
-    cuts = np.unique(vector(spec.pci, "pci"))
+    cuts = np.unique(vector("pci", spec.pci))
     earliest, latest = observations.time.min() if baseline_time is None else baseline_time, observations.time.max()
     inside = (cuts > earliest) & (cuts < latest)
     if not inside.all():
@@ -91,7 +91,7 @@ def add_cut_rows(
         * bool(wrongly_moves.any()),
     ]
     place = np.flatnonzero(added)
-    if any(flaws) and use_correction(spec.corrected, " ".join(filter(None, flaws))):
+    if any(flaws) and use_correction(spec.corrected, *flaws):
         rows.censored[place] = np.where(could_be_absorbed | exact, -1, alive)
         unknown = place[rows.censored[place] < 0]
         rows.outcomes[unknown], rows.truth[unknown] = np.nan, 0

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, warn
-from msmpy.arguments import MOST_STATES, number, off_diagonal, state_indices, state_labels, vector
+from msmpy.arguments import MOST_STATES, off_diagonal, state_indices, state_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def read_transitions(qmatrix: Any, phase_states: Any = None, phase_inits: Any = 
     """Check `qmatrix`, and split the states that have two phases."""
     if qmatrix is None:
         raise InputError("qmatrix is needed: a square matrix, positive where a transition is allowed.")
-    rates = off_diagonal(qmatrix, "qmatrix")
+    rates = off_diagonal("qmatrix", qmatrix)
     if not rates.any():
         raise InputError("qmatrix is all zero off the diagonal, so it allows no transition.")
     labels = state_labels(qmatrix, len(rates))
@@ -84,7 +85,7 @@ def read_transitions(qmatrix: Any, phase_states: Any = None, phase_inits: Any = 
             warn("phase_inits is ignored, since there are no phase_states.")
         return Transitions(rates, labels, labels, np.arange(len(rates)))
 
-    phased = state_indices(phase_states, "phase_states", len(rates)).tolist()
+    phased = state_indices("phase_states", phase_states, len(rates)).tolist()
     if len(set(phased)) < len(phased) or not rates[phased].any(axis=1).all():
         raise InputError("phase_states must be distinct states, none of them absorbing.")
     if len(rates) + len(phased) > MOST_STATES:
@@ -106,7 +107,7 @@ def read_transitions(qmatrix: Any, phase_states: Any = None, phase_inits: Any = 
         split[first : first + 2, entry[targets]] = exits.T
         split[first, first + 1] = change
         names[first : first + 2] = [f"{labels[state]} [P1]", f"{labels[state]} [P2]"]
-    return Transitions(off_diagonal(split, "phase_inits"), names, labels, recorded, tuple(phased))
+    return Transitions(off_diagonal("phase_inits", split), names, labels, recorded, tuple(phased))
 
 
 def _phase_start(start: Any, argument: str, targets: int) -> tuple[float, np.ndarray]:
@@ -114,7 +115,7 @@ def _phase_start(start: Any, argument: str, targets: int) -> tuple[float, np.nda
         start = {"trans": start[0], "exit": start[1]}
     if not isinstance(start, Mapping) or set(start) != {"trans", "exit"}:
         raise InputError(f'{argument} must be a dict with the keys "trans" and "exit".')
-    exits = vector(start["exit"], f'{argument}["exit"]')
+    exits = vector(f'{argument}["exit"]', start["exit"])
     if np.atleast_2d(start["exit"]).shape != (targets, 2):
         raise InputError(f'{argument}["exit"] must have 2 columns, and a row for each of the {targets} exit states.')
-    return number(start["trans"], f'{argument}["trans"]'), exits.reshape(targets, 2)
+    return number(f'{argument}["trans"]', start["trans"]), exits.reshape(targets, 2)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import vector
 from lifecourse.errors import InputError, listed, warn
 from lifecourse.tables import column, place
-from msmpy.arguments import state_indices, vector
+from msmpy.arguments import state_indices
 from msmpy.model.formulas import Response
 
 Censoring = dict[float, np.ndarray]
@@ -92,7 +93,7 @@ def read_censoring(censor: Any, censor_states: Any, states: int, default: np.nda
         if censor_states is not None:
             warn("censor_states is ignored, since there is no censor.")
         return {}
-    codes = vector(censor, "censor").tolist()
+    codes = vector("censor", censor).tolist()
     if any(code in range(1, states + 1) for code in codes):
         warn("Some codes in censor are the same as actual states; those observations are taken as censored.")
     if censor_states is None:
@@ -106,7 +107,7 @@ def read_censoring(censor: Any, censor_states: Any, states: int, default: np.nda
         raise InputError(
             f"censor_states must be a list with a set of states for each of the {len(codes)} codes in censor."
         )
-    members = [np.unique(state_indices(entry, "censor_states", states)) for entry in sets]
+    members = [np.unique(state_indices("censor_states", entry, states)) for entry in sets]
     if not all(map(len, members)):
         raise InputError("censor_states has an empty set of states.")
     return dict(zip(codes, members, strict=True))

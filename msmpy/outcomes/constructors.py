@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, checked_keywords
-from msmpy.arguments import number, vector
 from msmpy.outcomes.distribution import Categorical, Distribution, Multivariate
 from msmpy.outcomes.families import RANGES
 
 
 def _checked(label: str, **given: Any) -> Distribution:
     may_be_infinite = ("lower", "upper") if label.endswith("truncnorm") else ()
-    pars = {name: number(value, name, finite=name not in may_be_infinite) for name, value in given.items()}
+    pars = {name: number(name, value, finite=name not in may_be_infinite) for name, value in given.items()}
     for name, (lowest, highest) in RANGES.items():
         if name in pars and not lowest <= pars[name] <= highest:
             raise InputError(f"{name} = {pars[name]:g} is outside its allowed range [{lowest:g}, {highest:g}].")
@@ -45,10 +45,10 @@ def hmmCat(prob: ArrayLike, basecat: int | None = None) -> Categorical:
     >>> hmmCat([0.1, 0.8, 0.1]).basecat
     2
     """
-    weights = vector(prob, "prob")
+    weights = vector("prob", prob)
     if (weights < 0).any() or not weights.any():
         raise InputError(f"prob must hold probabilities, none negative and some positive, not {weights.tolist()}.")
-    base = float(np.argmax(weights) + 1) if basecat is None else number(basecat, "basecat")
+    base = float(np.argmax(weights) + 1) if basecat is None else number("basecat", basecat)
     if base not in np.flatnonzero(weights) + 1:
         raise InputError(f"basecat must be a category from 1 to {len(weights)} whose prob is positive, not {basecat}.")
     pars = {"ncats": float(len(weights)), "basecat": base}

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag, vector
 from lifecourse.errors import InputError, warn
-from msmpy.arguments import flag, off_diagonal, state_labels, vector
+from msmpy.arguments import off_diagonal, state_labels
 from msmpy.outputs.containers import LogLik, Named
 from msmpy.outputs.core import Fitted, as_fit, as_maximum
 from msmpy.outputs.manual import extractor
@@ -25,7 +26,7 @@ def fit_or_matrix(x: Any, matrix: Any, argument: str = "qmatrix") -> Fitted | No
 
 def _states(x: Any, qmatrix: Any, absorbing: bool) -> pd.Series | np.ndarray:
     fit = fit_or_matrix(x, qmatrix)
-    rates = off_diagonal(qmatrix, "qmatrix") if fit is None else fit.model.transitions.initial
+    rates = off_diagonal("qmatrix", qmatrix) if fit is None else fit.model.transitions.initial
     found = np.flatnonzero(rates.any(axis=1) != absorbing)
     if fit is None and not isinstance(qmatrix, pd.DataFrame):
         return found + 1
@@ -124,7 +125,7 @@ def logLik_msm(object: Any, by_subject: bool = False) -> Any:
     (-618.86, 6)
     """
     fit = as_fit(object, "object")
-    if flag(by_subject, "by_subject"):
+    if flag("by_subject", by_subject):
         return pd.Series(fit.likelihood.by_subject(fit.working), fit.model.observations.ids)
     value = LogLik(-fit.minus2loglik / 2)
     value.df = len(fit.model.parameters.free)
@@ -192,7 +193,7 @@ def updatepars_msm(x: Any, pars: ArrayLike) -> Any:
     1.0
     """
     fit = copy.copy(as_fit(x))
-    parameters, values = fit.model.parameters, vector(pars, "pars", len(fit.working), finite=False)
+    parameters, values = fit.model.parameters, vector("pars", pars, len(fit.working), finite=False)
     fit.estimates = pd.Series(np.where(parameters.constant, fit.working, values), parameters.kinds)
     value, gradient = fit.likelihood.value_and_gradient(fit.working)
     varied = parameters if parameters.free.size else parameters.unfixed()

@@ -92,7 +92,7 @@ def _positions(key: Any, labels: pd.Index) -> Any:
             raise InputError("States count from 1, so give a list of them, or a bare colon for all, not a range.")
         return np.arange(len(labels))
     numbers = [labels.get_loc(item) + 1 if isinstance(item, str) else item for item in np.ravel(key).tolist()]
-    found = state_indices(numbers, "An index", len(labels))
+    found = state_indices("An index", numbers, len(labels))
     return found if np.ndim(key) else int(found[0])
 
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, use_correction
 from lifecourse.results import Result
-from msmpy.arguments import flag
 from msmpy.fitting import Estimate, Settings
 from msmpy.likelihood import Likelihood
 
@@ -65,13 +65,13 @@ def as_maximum(x: object, purpose: str, argument: str = "x") -> "MsmFit":
 
 def correction(fit: Fitted, corrected: bool | None) -> bool | None:
     """An extractor's ``corrected``, which defaults to the fit's."""
-    return fit.model.spec.corrected if corrected is None else flag(corrected, "corrected")
+    return fit.model.spec.corrected if corrected is None else flag("corrected", corrected)
 
 
 def follows_r(fit: Fitted, corrected: bool | None, *flaws: str) -> bool:
     """Whether to give R's number. `flaws` say what is wrong with it here; those that do not apply are empty."""
     chosen = correction(fit, corrected)
-    return not (use_correction(chosen, " ".join(filter(None, flaws))) if any(flaws) else chosen)
+    return not (use_correction(chosen, *flaws) if any(flaws) else chosen)
 
 
 def differ(first: np.ndarray, second: np.ndarray) -> bool:

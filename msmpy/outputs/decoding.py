@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.compiled import kernel
 from lifecourse.errors import InputError, checked_keywords, use_correction
-from msmpy.arguments import flag
 from msmpy.likelihood import Likelihood
 from msmpy.model import Model, build_model
 from msmpy.model.observations import DEATH, VISIT, Observations
@@ -73,7 +73,7 @@ def decode(model: Model, estimates: np.ndarray, corrected: bool | None) -> tuple
         * bool(narrowed.any()),
         "R decodes a subject's only observation without looking at its outcome." * bool(alone.any()),
     ]
-    follows_r = any(flaws) and not use_correction(corrected, " ".join(filter(None, flaws)))
+    follows_r = any(flaws) and not use_correction(corrected, *flaws)
     if follows_r:
         rows = _observed_as(
             replace(rows, obstype=np.where(rows.obstype == DEATH, VISIT, rows.obstype)), narrowed, first_member
@@ -155,7 +155,7 @@ def viterbi_msm(x: Any, normboot: bool = False, newdata: Any = None, *, correcte
     corrected = fit.model.spec.corrected if corrected is None else corrected
     model = fit.model if newdata is None else _model_for(fit, newdata, corrected)
     estimates = fit.estimates.to_numpy()
-    if flag(normboot, "normboot"):
+    if flag("normboot", normboot):
         from msmpy.outputs.intervals import parameter_draws
 
         estimates = parameter_draws(fit, 1)[0]

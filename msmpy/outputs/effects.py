@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import vector
 from lifecourse.errors import InputError
-from msmpy.arguments import vector
 from msmpy.model import Model
 from msmpy.model.layout import Predictors, misclassification
 from msmpy.outputs.containers import Named, Summary
@@ -58,9 +58,9 @@ class Block:
 
     def ratios(self, fit: Fitted, scale: ArrayLike, argument: str, cl: float) -> dict[str, pd.DataFrame]:
         """The exponentiated effects, by design column."""
-        labels, scales = self.predictors.covariates.labels, vector(scale, argument)
+        labels, scales = self.predictors.covariates.labels, vector(argument, scale)
         if isinstance(scale, dict) and sorted(scale) == sorted(labels):
-            scales = vector([scale[label] for label in labels], argument)
+            scales = vector(argument, [scale[label] for label in labels])
         elif isinstance(scale, dict):
             raise InputError(f"As a dict, {argument} needs a value for each of {', '.join(labels)}.")
         if len(scales) not in (1, len(labels)):

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, choice
 from lifecourse.expressions import Name, evaluate
 from lifecourse.results import Result
 from lifecourse.tables import column
-from msmpy.arguments import flag, state_indices
+from msmpy.arguments import state_indices
 from msmpy.model import Model
 from msmpy.model.covariates import Covariates
 from msmpy.model.formulas import PERIOD
@@ -95,7 +96,7 @@ def model_frame_msm(formula: Any, agg: bool = False) -> pd.DataFrame | None:
     ['hieffusn', '(subject)', '(state)', '(time)']
     """
     model = as_fit(formula, "formula").model
-    return _aggregated(model) if flag(agg, "agg") else _model_frame(model)
+    return _aggregated(model) if flag("agg", agg) else _model_frame(model)
 
 
 @extractor
@@ -134,7 +135,7 @@ def model_matrix_msm(object: Any, model: str = "intens", state: int = 1) -> pd.D
         if layout.initial is None:
             return pd.DataFrame({"(Intercept)": np.ones(len(fitted.weights))})
         return _matrix(layout.initial.covariates, fitted.observations.first)
-    if len(chosen := state_indices(state, "state", fitted.transitions.states)) != 1:
+    if len(chosen := state_indices("state", state, fitted.transitions.states)) != 1:
         raise InputError("state must be one state.")
     parts = [_matrix(o.predictors.covariates) for o in layout.outcomes if o.emission.state == chosen[0]]
     return pd.DataFrame({name: values for matrix in parts for name, values in matrix.items()})

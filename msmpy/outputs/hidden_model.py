@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError
 from lifecourse.results import Result, Section
-from msmpy.arguments import flag
 from msmpy.model import Model
 from msmpy.model.layout import Outcome
 from msmpy.outcomes import Categorical, Distribution, hmmMV
@@ -193,6 +193,6 @@ def hmodel2list(hmodel: HiddenModel, hmmdist: bool = True) -> list[Any]:
     """
     if not isinstance(hmodel, HiddenModel) or not hmodel.hidden:
         raise InputError("hmodel must be the hmodel field of a fitted hidden Markov model.")
-    if flag(hmmdist, "hmmdist"):
+    if flag("hmmdist", hmmdist):
         return [hmmMV(*parts) if hmodel.mv else parts[0] for parts in hmodel.distributions()]
     return [list(map(_arguments, parts)) if hmodel.mv else _arguments(parts[0]) for parts in hmodel.distributions()]

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import count
 from lifecourse.errors import InputError, choice
 from lifecourse.random import stream
 from lifecourse.results import normal_quantile
-from msmpy.arguments import count
 from msmpy.model import Model
 from msmpy.model.layout import Predictors
 from msmpy.outputs.containers import Summary
@@ -123,7 +123,7 @@ def read_intervals(
         if method == "bootstrap":
             raise InputError("A Bayesian fit cannot be bootstrapped; leave ci out for credible intervals.")
         method = "posterior"
-    intervals = Intervals(fit, method, float(cl), count(B, "B"), read_cores(cores, client), client)
+    intervals = Intervals(fit, method, float(cl), count("B", B), read_cores(cores, client), client)
     stream(seed)
     return intervals
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from lifecourse.arguments import count
 from lifecourse.errors import InputError
-from msmpy.arguments import count
 from msmpy.assessment.pearson.statistic import Pearson
 from msmpy.assessment.prevalence import FitSummary, Prevalence
 from msmpy.outcomes import Distribution, Multivariate
@@ -34,7 +34,7 @@ def print_msm_est(x: Any, digits: int | None = None) -> None:
     if not isinstance(x, Estimates):
         table = pd.DataFrame(x)
         x = Estimates(Summary(table.to_numpy(float)), *table.axes)
-    print(Report(x.sections(4 if digits is None else count(digits, "digits"))))
+    print(Report(x.sections(4 if digits is None else count("digits", digits))))
 
 
 @extractor

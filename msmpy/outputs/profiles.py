@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError
-from msmpy.arguments import number
 from msmpy.likelihood.pieces import NO_BIAS
 from msmpy.model import Model
 from msmpy.model.covariates import Covariates
@@ -47,7 +47,7 @@ def read_enrollment(model: Model, value: Any, argument: str) -> float | None:
     """A time that switches the death bias on."""
     if value is not None and model.enrollment.death_bias is None:
         raise InputError(f"{argument} has no effect, since this model has no death_bias.")
-    return None if value is None else number(value, argument)
+    return None if value is None else number(argument, value)
 
 
 def units_enrolled(model: Model, elapsed: np.ndarray) -> np.ndarray:

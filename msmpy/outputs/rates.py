@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, warn
-from msmpy.arguments import flag, state_indices
+from msmpy.arguments import state_indices
 from msmpy.likelihood.pieces import NO_BIAS
 from msmpy.model import Model
 from msmpy.outputs.containers import BareEstimates, Estimates, Summary
@@ -146,8 +147,8 @@ def qmatrix_msm(
     both = rates.with_sojourns(intervals)
     matrix, stays = both.part(np.s_[:-1]), [None if row is None else pd.Series(row, labels) for row in both.part(-1)]
     if intervals.method == "none":
-        return stays[0] if flag(sojourn, "sojourn") else pd.DataFrame(matrix.estimate, labels, labels)
-    names = ("sojourn", "sojournSE", "sojournL", "sojournU") if flag(sojourn, "sojourn") else ()
+        return stays[0] if flag("sojourn", sojourn) else pd.DataFrame(matrix.estimate, labels, labels)
+    names = ("sojourn", "sojournSE", "sojournL", "sojournU") if flag("sojourn", sojourn) else ()
     fixed = pd.DataFrame(rates.fixed(), labels, labels)
     return Estimates(matrix, labels, labels, fixed=fixed, **dict(zip(names, stays, strict=False)))
 
@@ -239,7 +240,7 @@ def qratio_msm(
     """
     fit = as_fit(x)
     transitions = fit.model.transitions
-    pairs = [state_indices(value, name, transitions.states) for name, value in (("ind1", ind1), ("ind2", ind2))]
+    pairs = [state_indices(name, value, transitions.states) for name, value in (("ind1", ind1), ("ind2", ind2))]
     if any(len(pair) != 2 for pair in pairs):
         raise InputError("ind1 and ind2 must each be a pair of states, such as [1, 2], so of length 2.")
     (top, bottom), exists = map(tuple, pairs), (transitions.initial > 0) | np.diag(~transitions.absorbing)

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import count
 from lifecourse.errors import ConvergenceWarning, InputError, warn
 from lifecourse.expressions import deparse
 from lifecourse.parallel import as_finished, progress_bar, worker_count
 from lifecourse.random import RStream, stream
-from msmpy.arguments import count
 from msmpy.engine.distinct import ragged_range
 from msmpy.fitting import estimate
 from msmpy.fitting.covariance import read_clusters
@@ -36,7 +36,7 @@ def read_cores(cores: Any, client: Any) -> int:
     """R's ``cores`` as a number of workers."""
     if isinstance(cores, str | int) and cores in ("default", -1):
         return worker_count(-1, client)
-    return worker_count(1 if cores is None else count(cores, "cores"), client)
+    return worker_count(1 if cores is None else count("cores", cores), client)
 
 
 def refit(fit: Fitted, model: Model) -> Fitted:

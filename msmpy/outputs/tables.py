@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msmpy.arguments import count
+from lifecourse.arguments import count
 from msmpy.outputs.categories import ematrix_msm
 from msmpy.outputs.containers import Estimates, with_limits
 from msmpy.outputs.core import Fitted, as_fit
@@ -15,7 +15,7 @@ from msmpy.outputs.rates import qmatrix_msm
 
 
 def _table(fit: Fitted, block: Block, baseline: Estimates, cl: float, digits: int) -> pd.DataFrame:
-    digits, shown = count(digits, "digits"), block.allowed | np.diag(block.allowed.any(axis=1))
+    digits, shown = count("digits", digits), block.allowed | np.diag(block.allowed.any(axis=1))
     index, moves = block.pair_labels(shown), block.allowed[shown]
     parts = [baseline.estimates, baseline.L, baseline.U, baseline.fixed]
     base = [np.full(len(index), np.nan) if part is None else part.to_numpy(float)[shown] for part in parts]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, UnknownArgumentError
 from lifecourse.plotting import axes
-from msmpy.arguments import number, vector
 
 _LINES: dict[str, Any] = {
     "solid": "-",
@@ -26,7 +26,7 @@ def line(lty: Any, lwd: Any, col: Any) -> dict[str, Any]:
     if isinstance(lty, int | np.integer):
         lty = list(_LINES)[(lty - 1) % len(_LINES)] if lty else "none"
     colour = _PALETTE[(col - 1) % len(_PALETTE)] if isinstance(col, int | np.integer) else col
-    return {"linestyle": _LINES.get(lty, lty), "linewidth": _POINTS_PER_WIDTH * number(lwd, "lwd"), "color": colour}
+    return {"linestyle": _LINES.get(lty, lty), "linewidth": _POINTS_PER_WIDTH * number("lwd", lwd), "color": colour}
 
 
 def labelled_axes(ax: Any, xlab: str, ylab: str, options: Mapping[str, Any], **defaults: Any) -> Any:
@@ -44,12 +44,12 @@ def add_legend(ax: Any, legend_pos: Any) -> None:
     if legend_pos is None or isinstance(legend_pos, str):
         ax.legend(loc=legend_pos or "best", frameon=False)
     else:
-        corner = tuple(vector(legend_pos, "legend_pos", 2))
+        corner = tuple(vector("legend_pos", legend_pos, 2))
         ax.legend(loc="upper left", bbox_to_anchor=corner, bbox_transform=ax.transData, frameon=False)
 
 
 def read_range(value: Any, argument: str) -> tuple[float, float]:
-    ends = vector(value, argument)
+    ends = vector(argument, value)
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"{argument} must be a numeric vector of two elements, in increasing order.")
     return float(ends[0]), float(ends[1])

@@ -5,8 +5,8 @@ from typing import Any
 import numpy
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import count, vector
 from lifecourse.errors import InputError, choice
-from msmpy.arguments import count, vector
 from msmpy.outputs.core import as_fit
 from msmpy.outputs.manual import extractor
 from msmpy.plots.styles import labelled_axes, read_range
@@ -75,9 +75,9 @@ def surface_msm(
     'hieffusn[1,2]'
     """
     fit, kind = as_fit(x), choice("type", str(type).replace("_", "."), ("contour", "filled.contour", "persp", "image"))
-    parameters, size, covariance = fit.model.parameters, count(np, "np", least=2), fit.estimate.covariance
+    parameters, size, covariance = fit.model.parameters, count("np", np, least=2), fit.estimate.covariance
     pair = _read_pair(params, parameters.free_labels)
-    centre = fit.estimate.free if point is None else vector(point, "point", len(parameters.free))
+    centre = fit.estimate.free if point is None else vector("point", point, len(parameters.free))
     grids = []
     for place, span, argument in zip(pair, (xrange, yrange), ("xrange", "yrange"), strict=True):
         if span is None and covariance is not None:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag, number
 from lifecourse.errors import InputError, choice
-from msmpy.arguments import flag, number
+from lifecourse.kaplan_meier import kaplan_meier
 from msmpy.assessment.observed import visit_states
 from msmpy.model import Model, Specification
 from msmpy.model.formulas import read_response
@@ -53,12 +54,11 @@ def _survival(scenario: Scenario, estimates: np.ndarray, start: float, durations
 
 
 def _draw_kaplan_meier(ax: Any, time: np.ndarray, event: np.ndarray, marks: bool, **style: Any) -> None:
-    times, place = np.unique(time, return_inverse=True)
-    leaving, events = np.bincount(place), np.bincount(place, event)
-    survival = np.cumprod(1 - events / np.cumsum(leaving[::-1])[::-1])
+    curve = kaplan_meier(np.full(len(time), time.min() - 1.0), time, event)
+    times, survival, censored = curve.time, curve.surv, curve.n_censor > 0
     ax.plot([min(0.0, times[0]), *times], [1.0, *survival], drawstyle="steps-post", **style)
     if marks:
-        ax.plot(times[leaving > events], survival[leaving > events], "|", color=style["color"], markersize=5, alpha=0.6)
+        ax.plot(times[censored], survival[censored], "|", color=style["color"], markersize=5, alpha=0.6)
 
 
 def _first_in_subject(subject: np.ndarray, flags: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def plot_msm(
     model, time = fit.model, fit.model.observations.time
     sources = np.flatnonzero(~model.transitions.absorbing)
     sources = sources if from_ is None else read_states(from_, "from_", model.transitions.labels)
-    start = check_start(model, time.min() if t1 is None else number(t1, "t1"), "t1")
+    start = check_start(model, time.min() if t1 is None else number("t1", t1), "t1")
     durations = _read_durations(range, max(time.max() - start, 0) or np.ptp(time))
     scenario = read_scenario(model, covariates, entered=read_enrollment(model, enrollment_time, "enrollment_time"))
     curves = _survival(scenario, fit.working[None], start, durations, _read_destination(model, to))[0]
@@ -252,10 +252,10 @@ def plot_survfit_msm(
     if curve.lower is not None:
         ax.plot(durations, curve.lower, label="Fitted (95% interval)", **line(lty_ci, lwd_ci, col_ci))
         ax.plot(durations, curve.upper, **line(lty_ci, lwd_ci, col_ci))
-    empirical = data["survtime"].to_numpy(), data["died"].to_numpy(), flag(mark_time, "mark_time")
+    empirical = data["survtime"].to_numpy(), data["died"].to_numpy(), flag("mark_time", mark_time)
     _draw_kaplan_meier(ax, *empirical, label="Empirical", **line(lty_surv, lwd_surv, col_surv))
     add_legend(ax, legend_pos)
-    return data if flag(survdata, "survdata") else ax
+    return data if flag("survdata", survdata) else ax
 
 
 @extractor
@@ -312,7 +312,7 @@ def plotprog_msm(
     ax = labelled_axes(ax, xlab, ylab, options, ylim=_PROBABILITIES, xlim=span)
     for place, state in enumerate(later):
         reached = table[table["state"] >= state].groupby("subject")["time"].min().reindex(ends.index)
-        empirical = reached.fillna(ends).to_numpy(), reached.notna().to_numpy(), flag(mark_time, "mark_time")
+        empirical = reached.fillna(ends).to_numpy(), reached.notna().to_numpy(), flag("mark_time", mark_time)
         label = f"To state {state:g}{' or greater' if state < later[-1] else ''}"
         _draw_kaplan_meier(ax, *empirical, label=label, **line(place + 1, lwd, f"C{place}"))
     add_legend(ax, legend_pos)

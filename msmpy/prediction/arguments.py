@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, choice, suggestion, warn
-from msmpy.arguments import number, state_indices, state_labels, vector
+from msmpy.arguments import state_indices, state_labels
 from msmpy.mathematics import MatrixExp
 from msmpy.model import Model
 from msmpy.outputs.intervals import ON_REQUEST
@@ -14,14 +15,14 @@ from msmpy.prediction.scenario import check_start
 
 
 def duration(value: Any, argument: str, finite: bool = True) -> float:
-    length = number(value, argument, finite)
+    length = number(argument, value, finite=finite)
     if length < 0:
         raise InputError(f"{argument} must be a positive number or zero, not {length:g}.")
     return length
 
 
 def read_t1(model: Model, t1: Any) -> float:
-    return check_start(model, (model.enrollment.baseline_time or 0.0) if t1 is None else number(t1, "t1"), "t1")
+    return check_start(model, (model.enrollment.baseline_time or 0.0) if t1 is None else number("t1", t1), "t1")
 
 
 def check_method(method: str | None) -> None:
@@ -40,12 +41,12 @@ def read_states(value: Any, argument: str, labels: list[str]) -> np.ndarray:
         raise InputError(f"The state {item!r} in {argument} is unknown.{suggestion(item, labels)}")
     if not items:
         raise InputError(f"{argument} must name at least one state.")
-    return state_indices([labels.index(i) + 1 if isinstance(i, str) else i for i in items], argument, len(labels))
+    return state_indices(argument, [labels.index(i) + 1 if isinstance(i, str) else i for i in items], len(labels))
 
 
 def read_weights(value: Any, argument: str, states: int) -> np.ndarray:
     """A weight for each state."""
-    weights = vector(value, argument, states)
+    weights = vector(argument, value, states)
     if (weights < 0).any() or not weights.any():
         raise InputError(f"{argument} must not be negative, nor all zero.")
     return weights

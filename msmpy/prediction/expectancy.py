@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import number, vector
 from lifecourse.errors import InputError, suggestion, warn
 from lifecourse.tables import numeric_column
-from msmpy.arguments import number, vector
 from msmpy.model import Model
 from msmpy.model.parameters import against_base
 from msmpy.outputs.core import as_fit
@@ -50,7 +50,7 @@ def _step(model: Model, variable: str | None, step: float | None) -> float | Non
         rows = model.observations
         ages = rows.time if variable is None else numeric_column(rows.visits.table, variable)[rows.row]
         return float(np.nanmax(ages) - np.nanmin(ages)) / _STEPS_ACROSS_THE_DATA
-    if number(step, "step") <= 0:
+    if number("step", step) <= 0:
         raise InputError(f"step must be positive, not {step:g}.")
     return float(step)
 
@@ -140,7 +140,7 @@ def life_expectancy_msm(
     """
     fit = as_fit(x)
     model, labels, living = fit.model, fit.model.transitions.labels, ~fit.model.transitions.absorbing
-    ages, oldest, rate = vector(age, "age"), number(max_age, "max_age", finite=False), duration(discount, "discount")
+    ages, oldest, rate = vector("age", age), number("max_age", max_age, finite=False), duration(discount, "discount")
     if not ages.size or ages.max() > oldest:
         raise InputError(f"age must have at least one value, and none above max_age, {oldest:g}.")
     if living.all() and np.isinf(oldest):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError
-from msmpy.arguments import number
 from msmpy.outputs.basics import fit_or_matrix
 from msmpy.outputs.core import Fitted, follows_r
 from msmpy.outputs.intervals import ON_REQUEST, Intervals, read_intervals
@@ -71,7 +71,7 @@ def pmatrix_msm(
     >>> msmpy.pmatrix_msm(fit, t=10, covariates={"hieffusn": 0}).iloc[0].round(2).tolist()
     [0.43, 0.27, 0.14, 0.16]
     """
-    fit, length, start = fit_or_matrix(x, qmatrix), duration(t, "t"), number(t1, "t1")
+    fit, length, start = fit_or_matrix(x, qmatrix), duration(t, "t"), number("t1", t1)
     check_method(method)
     if fit is None:
         without_fit(ci, covariates=covariates, enrollment_time=enrollment_time)
@@ -147,7 +147,7 @@ def pmatrix_piecewise_msm(
     fit = fit_or_matrix(x, qlist, "qlist")
     if t1 is None or t2 is None:
         raise InputError("t1 and t2, the start and stop times, are needed.")
-    start, end = number(t1, "t1"), number(t2, "t2")
+    start, end = number("t1", t1), number("t2", t2)
     if end < start:
         raise InputError(f"The stop time t2, {end:g}, should be greater than or equal to the start time t1, {start:g}.")
     check_method(method)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import vector
 from lifecourse.errors import InputError, warn
 from lifecourse.expressions import variables
 from lifecourse.tables import column
-from msmpy.arguments import off_diagonal, vector
+from msmpy.arguments import off_diagonal
 from msmpy.engine.distinct import number_distinct
 from msmpy.likelihood.pieces import NO_BIAS
 from msmpy.model import Model
@@ -225,7 +226,7 @@ def names_period(covariates: Any) -> bool:
 
 def read_pieces(times: Any, values: Any, time_argument: str, argument: str) -> tuple[np.ndarray, list[Any]]:
     """Increasing times, and one more of something than there are times."""
-    cuts = vector([] if times is None else times, time_argument)
+    cuts = vector(time_argument, [] if times is None else times)
     if (np.diff(cuts) < 0).any():
         raise InputError(f"{time_argument} should be numbers in increasing order.")
     if isinstance(values, pd.DataFrame):
@@ -264,7 +265,7 @@ def check_start(model: Model, start: float, argument: str) -> float:
 
 def read_generator(qmatrix: Any, argument: str = "qmatrix") -> np.ndarray:
     """A stack of one Q, whose diagonal is made to balance its rows."""
-    rates = off_diagonal(qmatrix, argument)
+    rates = off_diagonal(argument, qmatrix)
     given, balanced = np.diag(np.asarray(qmatrix, float)), 0.0 - rates.sum(axis=1)
     if np.nan_to_num(given).any() and not np.allclose(given, balanced, rtol=1e-6, atol=0):
         warn(f"The rows of {argument} do not sum to zero, so its diagonal is replaced.")

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError
-from msmpy.arguments import flag, state_labels
+from msmpy.arguments import state_labels
 from msmpy.model import Model
 from msmpy.outputs.basics import fit_or_matrix
 from msmpy.outputs.containers import by_state
@@ -157,7 +158,7 @@ def totlos_msm(
     r_has_none = endless or origin or scenario.beyond_r or (model.periods is not None and scenario.times.size)
     if np.isinf(finish):
         scenario = scenario.settling(fit, origin, np.zeros(len(labels), bool), rate, "Give a finite tot.")
-    options = rate, flag(env, "env"), flag(num_integ, "num_integ")
+    options = rate, flag("env", env), flag("num_integ", num_integ)
     stays, here = _Stays(scenario, weights, origin, origin + begin, origin + finish, *options), fit.working[None]
     intervals = read_intervals(fit, ON_REQUEST, ci, cl, B, cores, seed, client)
     as_r = not r_has_none and differ(stays.as_r(model, here)[:, shown], stays.right(model, here)[:, shown])

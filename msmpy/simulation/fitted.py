@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import flag
 from lifecourse.errors import InputError, checked_keywords, use_correction
 from lifecourse.random import RStream, stream
 from lifecourse.tables import column, column_name
-from msmpy.arguments import flag
 from msmpy.engine.distinct import ragged_range
 from msmpy.likelihood import Likelihood
 from msmpy.likelihood.pieces import NO_BIAS, cut_pieces
@@ -274,5 +274,5 @@ def simfitted_msm(
     ['subject', 'time', 'state', '(obstype)', 'keep']
     """
     fit = as_fit(x)
-    dropping = flag(drop_absorb, "drop_absorb"), flag(drop_pci_imp, "drop_pci_imp")
+    dropping = flag("drop_absorb", drop_absorb), flag("drop_pci_imp", drop_pci_imp)
     return simulate_model(fit.model, np.asarray(fit.estimates), *dropping, stream(seed), correction(fit, corrected))

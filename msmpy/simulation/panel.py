@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import flag, vector
 from lifecourse.errors import InputError, checked_keywords
 from lifecourse.random import stream
 from lifecourse.tables import column_name
-from msmpy.arguments import flag, off_diagonal, state_indices, state_labels, vector
+from msmpy.arguments import off_diagonal, state_indices, state_labels
 from msmpy.model import DeathBias, Specification
 from msmpy.model.enrollment import read_enrollment
 from msmpy.model.transitions import Transitions
@@ -30,7 +31,7 @@ def _named_effects(argument: str, value: Any, length: int, acted_on: str) -> Eff
         return {}
     if not isinstance(value, Mapping | pd.Series):
         raise InputError(f"{argument} must be a dict from column names to effects, not {value!r}.")
-    effects = {name: vector(effect, f"{argument}[{name!r}]") for name, effect in dict(value).items()}
+    effects = {name: vector(f"{argument}[{name!r}]", effect) for name, effect in dict(value).items()}
     for name, effect in effects.items():
         if effect.size != length:
             raise InputError(
@@ -41,7 +42,7 @@ def _named_effects(argument: str, value: Any, length: int, acted_on: str) -> Eff
 
 
 def _flags(argument: str, value: Any, states: int) -> np.ndarray:
-    return np.isin(np.arange(states), state_indices(value, argument, states))
+    return np.isin(np.arange(states), state_indices(argument, value, states))
 
 
 def _death_flags(death: Any, absorbing: np.ndarray) -> np.ndarray:
@@ -54,7 +55,7 @@ def _death_flags(death: Any, absorbing: np.ndarray) -> np.ndarray:
 
 
 def _starting_states(start: Any, states: int, subjects: int) -> np.ndarray:
-    given = state_indices(1 if start is None else start, "start", states)
+    given = state_indices("start", 1 if start is None else start, states)
     if given.size not in (1, subjects):
         raise InputError(f"start has {given.size} starting states; expected 1 or {subjects}, one for each subject.")
     return np.broadcast_to(given, subjects)
@@ -63,7 +64,7 @@ def _starting_states(start: Any, states: int, subjects: int) -> np.ndarray:
 def _misclassification(
     plan: Plan, ematrix: Any, misccovariates: Any, states: int
 ) -> tuple[list[list[Component]], list[str]]:
-    errors = off_diagonal(ematrix, "ematrix")
+    errors = off_diagonal("ematrix", ematrix)
     if len(errors) != states:
         raise InputError(f"The dimensions of qmatrix and ematrix should be equal, not {states} and {len(errors)}.")
     right = 1 - errors.sum(axis=1, dtype=np.longdouble).astype(float)  # R's sums, since rounding decides ties.
@@ -197,7 +198,7 @@ def simmulti_msm(
     4        2  2.00      1     5
     5        2  4.00      1     6
     """
-    matrix, plan = off_diagonal(qmatrix, "qmatrix"), read_plan(data)
+    matrix, plan = off_diagonal("qmatrix", qmatrix), read_plan(data)
     allowed, states, visits = matrix > 0, len(matrix), plan.visits
     absorbing, heads = allowed.sum(axis=1) == 0, visits.first[:-1]
     effects = _named_effects("covariates", covariates, int(allowed.sum()), "positive rate of qmatrix")
@@ -234,7 +235,7 @@ def simmulti_msm(
 
     source = stream(seed)
     histories = run_cohort(Process(allowed, rates, timeline), visits, first_states, source)
-    seen = observe(histories, visits, absorbing, deaths, flag(drop_absorb, "drop_absorb"))
+    seen = observe(histories, visits, absorbing, deaths, flag("drop_absorb", drop_absorb))
     if enrollment.states is not None:
         stays = enrollment.states[histories.states[heads]][visits.subject[seen.row]]
         seen = Observations(*(values[stays] for values in seen))

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import number
 from lifecourse.errors import InputError, checked_keywords, use_correction
 from lifecourse.random import stream
 from lifecourse.results import Result, Section
-from msmpy.arguments import number, off_diagonal, state_indices
+from msmpy.arguments import off_diagonal, state_indices
 from msmpy.distributions.conventions import numbers
 from msmpy.simulation.paths import simulate_paths
 
@@ -97,9 +98,9 @@ def sim_msm(
     >>> path.states, path.times.round(2)
     (array([1, 2, 1, 2, 2]), array([ 0.  ,  8.65, 10.71, 11.73, 12.  ]))
     """
-    matrix = off_diagonal(qmatrix, "qmatrix")
-    allowed, first_state = matrix > 0, state_indices(number(start, "start"), "start", len(matrix))
-    begin, end = number(mintime, "mintime"), number(maxtime, "maxtime", finite=False)
+    matrix = off_diagonal("qmatrix", qmatrix)
+    allowed, first_state = matrix > 0, state_indices("start", number("start", start), len(matrix))
+    begin, end = number("mintime", mintime), number("maxtime", maxtime, finite=False)
     if begin > end:
         raise InputError(f"mintime ({begin:g}) must not be after maxtime ({end:g}).")
     if covs is not None:

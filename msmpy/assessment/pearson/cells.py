@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lifecourse.arguments import vector
 from lifecourse.errors import InputError
 from lifecourse.expressions.values import collation_key
-from msmpy.arguments import vector
 from msmpy.assessment.pearson.moves import Moves
 from msmpy.model import Model
 from msmpy.model.formulas import PERIOD
@@ -160,7 +160,7 @@ class Columns:
 def read_columns(model: Model, possible: np.ndarray, transitions: Any) -> Columns:
     states, (source, target) = model.transitions.states, np.nonzero(possible)
     names = np.array([f"{r + 1}-{s + 1 if s < states else 99}" for r, s in zip(source, target, strict=True)])
-    given = np.arange(len(names)) if transitions is None else vector(transitions, "transitions")
+    given = np.arange(len(names)) if transitions is None else vector("transitions", transitions)
     if len(given) != len(names):
         raise InputError(f"transitions has {len(given)} indices, but expected {len(names)}: for {', '.join(names)}.")
     _, leaders, place = np.unique(given, return_index=True, return_inverse=True)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifecourse.arguments import count, flag, number, vector
 from lifecourse.errors import InputError
 from lifecourse.parallel import progress_bar
 from lifecourse.random import stream
 from lifecourse.results import Result, Section
-from msmpy.arguments import count, flag, number, vector
 from msmpy.assessment.expected import enters_late
 from msmpy.assessment.pearson.cells import NEGLIGIBLE, Columns, Grouping, group_intervals, possible_moves, read_columns
 from msmpy.assessment.pearson.deaths import Imputed, expected_counts, impute
@@ -89,10 +89,10 @@ def _scheduled_lengths(moves: Moves, next_obstime: Any) -> np.ndarray:
 
 def _latest(moves: Moves, maxtimes: Any) -> np.ndarray:
     if maxtimes is None or (np.size(maxtimes) == 1 and not isinstance(maxtimes, str)):
-        return np.full(len(moves.length), moves.length.max() + 1 if maxtimes is None else number(maxtimes, "maxtimes"))
+        return np.full(len(moves.length), moves.length.max() + 1 if maxtimes is None else number("maxtimes", maxtimes))
     given = moves.by_row(maxtimes, "maxtimes")[1].to_numpy()
     latest = np.zeros(len(given))
-    latest[moves.dies] = vector(given[moves.dies], "maxtimes")
+    latest[moves.dies] = vector("maxtimes", given[moves.dies])
     return latest
 
 
@@ -289,9 +289,9 @@ def pearson_msm(
     moves = Moves(fit, usable_rows(model, corrected))
     if not moves.end.size:
         raise InputError("No subject has two observations that the test can use.")
-    counts = count(timegroups, "timegroups"), count(intervalgroups, "intervalgroups"), count(covgroups, "covgroups")
-    replicates, options = count(B, "B"), (count(N, "N"), flag(indep_cens, "indep_cens"))
-    if flag(boot, "boot") and groups is not None:
+    counts = count("timegroups", timegroups), count("intervalgroups", intervalgroups), count("covgroups", covgroups)
+    replicates, options = count("B", B), (count("N", N), flag("indep_cens", indep_cens))
+    if flag("boot", boot) and groups is not None:
         raise InputError("Bootstrapping is not valid with user-specified groups.")
     plan = _Plan(transitions, counts, groups, *options, _follows_r(moves, counts[0], corrected))
     stream(seed)
@@ -300,7 +300,7 @@ def pearson_msm(
         values.mean(axis=0) for values in (table.observed, table.expected, table.deviances)
     )
     test, extras = {"stat": float(deviances.sum())}, dict[str, Any]()
-    if flag(pval, "pval") and not (model.observations.codes or model.hidden or moves.exact_deaths):
+    if flag("pval", pval) and not (model.observations.codes or model.hidden or moves.exact_deaths):
         extras["lambda_"] = chi_square_weights(moves, table.cells, table.columns, table.chances, expected, corrected)
         test["p"] = upper_tail(extras["lambda_"], test["stat"])
     upper = _degrees_of_freedom(table)
