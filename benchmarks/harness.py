@@ -70,7 +70,7 @@ def run_python(script: str, environment: Mapping[str, str] | None = None) -> dic
         [sys.executable, "-c", f"result = {{}}\n{script}\n{report}"],
         capture_output=True,
         text=True,
-        env={**os.environ, **(environment or {})},
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(environment or {})},
     )
     wall = time.perf_counter() - start
     if run.returncode:

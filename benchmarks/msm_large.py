@@ -35,7 +35,8 @@ big <- read.csv({path})
 held <- msm(state ~ time, subject, big, matrix(c({rates}), 5, byrow = TRUE), deathexact = 5,
             covariates = ~ x1 + x2 + x3, fixedpars = TRUE, use.deriv = FALSE)
 p <- msm:::msm.unfixallparams(held$paramdata)
-gradient <- function() with(held, msm:::grad.msm(p$inits, data, qmodel, qcmodel, cmodel, hmodel, p))
+derivative <- getFromNamespace(if (packageVersion("msm") < "1.8") "deriv.msm" else "grad.msm", "msm")
+gradient <- function() with(held, derivative(p$inits, data, qmodel, qcmodel, cmodel, hmodel, p))
 result <- timed(function() for (i in 1:2) gradient())
 """
 

@@ -78,7 +78,7 @@ Q <- 0.1 * rbind(c(0, 1, 0, 1), c(0, 0, 1, 1), c(0, 0, 0, 1), 0)
 E <- 0.1 * rbind(c(0, 1, 0, 0), c(1, 0, 1, 0), c(0, 1, 0, 0), 0)
 result <- timed(function() msm(
   state ~ years, subject = id, data = data, qmatrix = Q, ematrix = E, covariates = ~ year + sex, center = FALSE,
-  initprobs = c(0.9, 0.05, 0.05, 0), est.initprobs = TRUE, deathexact = 4, censor = 99, censor.states = 1:3,
+  initprobs = c(0.95, 0.04, 0.01, 0), deathexact = 4, censor = 99, censor.states = 1:3,
   control = list(fnscale = 20000, maxit = 10000)))
 result$minus2loglik <- value$minus2loglik
 result$version <- as.character(packageVersion("msm"))
@@ -118,7 +118,9 @@ def delayed_entry_study(workers: int = 2) -> None:
 def beside_r() -> None:
     """The study's first delayed-entry data set, from the same start. R, which takes minutes, has no corrected fit."""
     data = transplant.simulate(2000, delayed=True, seed=replicate_seed(1, {"entry": "delayed", "n": 2000}, 1))
-    ours = timed(lambda: msm(data=data, **transplant.model(conditioned=False)), repeats=3)
+    # Held at the truth on both sides: to estimate them, R would give up its gradient for Nelder-Mead.
+    held = {"initprobs": [0.95, 0.04, 0.01, 0], "est_initprobs": False}
+    ours = timed(lambda: msm(data=data, **transplant.model(conditioned=False) | held), repeats=3)
     with tempfile.TemporaryDirectory() as folder:
         _with_yearly_rows(data).to_csv(path := Path(folder, "data.csv"), index=False)
         theirs = run_r(_R_FIT.format(path=path.as_posix()))
@@ -127,13 +129,13 @@ def beside_r() -> None:
         (f"R, msm {theirs['version']}", theirs["wall"], theirs["cpu"], theirs["minus2loglik"]),
     ]
     print_table(
-        f"One uncorrected fit: {data['id'].nunique():,} subjects, 21 parameters",
+        f"One uncorrected fit: {data['id'].nunique():,} subjects, 19 parameters",
         [{"": name, "Seconds": wall, "CPU seconds": cpu, "-2 log L": f"{fit:.3f}"} for name, wall, cpu, fit in rows],
     )
 
 
 def main(argv: list[str] | None = None) -> None:
-    """Print the quick tables, or those that are named. R's fit takes over ten minutes, and needs ``--only r``."""
+    """Print the quick tables, or those that are named. R's fit takes minutes, and needs ``--only r``."""
     parts = {"overhead": overhead, "memory": memory, "study": delayed_entry_study, "r": beside_r}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts), action="append")

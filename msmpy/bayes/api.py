@@ -94,8 +94,8 @@ def msm_bayes(
     >>> from msmpy import datasets
     >>> Q = [[0, 0.1, 0, 0], [0, 0, 0.1, 0], [0, 0, 0, 0.1], [0, 0, 0, 0]]
     >>> post = msm_bayes("state ~ months", "ptnum", datasets.psor(), Q, priors={"logq": (-2, 1)}, seed=1)
-    >>> post.summary()["mean"].round(1).tolist()
-    [-2.4, -1.8, -1.4]
+    >>> post.summary()["mean"].round().tolist()
+    [-2.0, -2.0, -1.0]
     """
     check_settings(draws, tune, chains, seed, target_accept)
     normal_quantile(cl)

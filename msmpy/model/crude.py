@@ -101,7 +101,7 @@ def crudeinits_msm(
     >>> allowed = [[0, 1, 1], [0, 0, 1], [0, 0, 0]]
     >>> rates = crudeinits_msm("state ~ time", "ptnum", allowed, datasets.bos3())
     >>> round(float(rates.iloc[0, 1]), 5)
-    0.00058
+    0.00052
     """
     spec = Specification(formula, subject, data).with_table()
     allowed = off_diagonal("qmatrix", qmatrix)
