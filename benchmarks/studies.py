@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -119,7 +120,7 @@ def beside_r() -> None:
     """The study's first delayed-entry data set, from the same start. R, which takes minutes, has no corrected fit."""
     data = transplant.simulate(2000, delayed=True, seed=replicate_seed(1, {"entry": "delayed", "n": 2000}, 1))
     # Held at the truth on both sides: to estimate them, R would give up its gradient for Nelder-Mead.
-    held = {"initprobs": [0.95, 0.04, 0.01, 0], "est_initprobs": False}
+    held: dict[str, Any] = {"initprobs": [0.95, 0.04, 0.01, 0], "est_initprobs": False}
     ours = timed(lambda: msm(data=data, **transplant.model(conditioned=False) | held), repeats=3)
     with tempfile.TemporaryDirectory() as folder:
         _with_yearly_rows(data).to_csv(path := Path(folder, "data.csv"), index=False)

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Iterator, Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lifecourse.errors import InputError, listed, suggestion
 
-Section = str | pd.DataFrame | pd.Series
+Section: TypeAlias = str | pd.DataFrame | pd.Series
 
 
 class Result:
