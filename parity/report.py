@@ -21,7 +21,8 @@ _INTRODUCTION = """# Parity with R
 {versions}. Of {total} cases, {passed} passed, {failed} failed, and {skipped} were skipped for want of data that does
 not ship. `make parity-live` runs the R side again with the R that is installed, and reports what has drifted.
 
-- **Cases** counts the cases that call the function. Plots and printing are covered by tests of their content.
+- **Cases** counts the cases that call the function by name, so not those that reach a method through `tidy`. Plots,
+  printing and accessors are covered by tests of their content.
 - **Formula** is the largest relative difference from R in the checks that compare one formula with another, whose
   tolerance is 1e-6 or tighter. **Fitted** is the same for the rest, which compare where two optimisers stopped, or two
   random approximations; it is largest for estimates near zero. A check counts for the functions that it names, or if
