@@ -81,7 +81,7 @@ def estimate(likelihood: Likelihood, settings: Settings) -> Estimate:
     free = objective.free(best.z)
     return Estimate(
         free,
-        best.value,
+        best.value - objective.ceiling.penalty(objective.estimates(best.z))[0],
         np.linalg.solve(objective.basis.T, best.gradient),
         None if settings.hessian is False else objective.in_free_terms(best.hessian),
         covariance,

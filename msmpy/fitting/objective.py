@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from msmpy.fitting.ceiling import Ceiling
 from msmpy.likelihood import Likelihood
 from msmpy.model import Model
 from msmpy.model.layout import Outcome
@@ -41,7 +42,7 @@ def predictor_metric(model: Model, parameters: Parameters) -> np.ndarray:
 
 
 class Objective:
-    """The function of z whose value is -2 log L at the free parameters ``origin + basis @ z``.
+    """-2 log L as a function of z, at the free parameters ``origin + basis @ z``, below the `Ceiling`.
 
     Attributes
     ----------
@@ -56,7 +57,7 @@ class Objective:
     def __init__(self, likelihood: Likelihood, parameters: Parameters) -> None:
         self.likelihood, self.parameters = likelihood, parameters
         self.origin = parameters.start[parameters.free]
-        self.evaluations = 0
+        self.evaluations, self.ceiling = 0, Ceiling(likelihood)
         metric = predictor_metric(likelihood.model, parameters)
         self.units = 1 / np.sqrt(np.where(np.diag(metric) > 0, np.diag(metric), 1.0))
         values, vectors = np.linalg.eigh(metric * np.outer(self.units, self.units))
@@ -83,20 +84,26 @@ class Objective:
     def value(self, z: np.ndarray) -> float:
         """Infinite wherever the likelihood cannot be computed."""
         self.evaluations += 1
-        value = -2 * self.likelihood.value(self.estimates(z))
+        estimates = self.estimates(z)
+        value = -2 * self.likelihood.value(estimates) + self.ceiling.penalty(estimates)[0]
         return value if np.isfinite(value) else np.inf
 
-    def __call__(self, z: np.ndarray, kinks_at: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+    def __call__(self, z: np.ndarray, smooth_at: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+        """The value and gradient; with `smooth_at`, those of the likelihood alone, continued past its kinks."""
         self.evaluations += 1
         free = self.free(z)
         with np.errstate(all="ignore"):
-            value, gradient = self.likelihood.value_and_gradient(self.parameters.expand(free), kinks_at)
-            gradient = -2 * self.parameters.pull_back(free, gradient) @ self.basis
-        return (-2 * value, gradient) if np.isfinite(value + gradient.sum()) else (np.inf, np.full(len(z), np.nan))
+            estimates = self.parameters.expand(free)
+            value, gradient = self.likelihood.value_and_gradient(estimates, smooth_at)
+            penalty, push = self.ceiling.penalty(estimates) if smooth_at is None else (0.0, 0.0)
+            value, gradient = penalty - 2 * value, self.parameters.pull_back(free, push - 2 * gradient) @ self.basis
+        return (value, gradient) if np.isfinite(value + gradient.sum()) else (np.inf, np.full(len(z), np.nan))
 
     def hessian(self, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Differences of the exact gradient, good to about six figures in every direction."""
+        """Differences of the likelihood's exact gradient, good to about six figures in every direction."""
         here, short, long = self.estimates(z), 1e-6, 1e-4
+        if self.ceiling.penalty(here)[0]:
+            gradient = self(z, here)[1]
         rows = np.array([self(z + short * way, here)[1] - gradient for way in np.eye(len(z))]) / short
         if not np.isfinite(rows).all():
             return rows

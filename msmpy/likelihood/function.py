@@ -25,11 +25,11 @@ class Likelihood:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.pieces, self._design, enrolled = cut_pieces(model)
+        self.pieces, self.design, enrolled = cut_pieces(model)
         self.evidence = gather_evidence(model)
         self.steps = model_steps(model, self.pieces, self.evidence)
         self._enrolled, intercept = np.unique(enrolled, return_inverse=True)
-        self._intercept_row = self._design.shape[1] + intercept
+        self._intercept_row = self.design.shape[1] + intercept
 
     def __reduce__(self) -> tuple[type, tuple[Model]]:
         return Likelihood, (self.model,)
@@ -161,11 +161,11 @@ class Likelihood:
         if not len(steps.row):
             return steps, None
         graph = graph_for(self.model, steps, np.zeros((states + 1, states)))
-        return steps, Forest(steps, graph, self._design, self._intercept_row, self.model.weights, merge=True)
+        return steps, Forest(steps, graph, self.design, self._intercept_row, self.model.weights, merge=True)
 
     def _forest(self, steps: Steps, weights: np.ndarray, merge: bool) -> Forest:
         graph = graph_for(self.model, steps, self.evidence.fixed)
-        return Forest(steps, graph, self._design, self._intercept_row, weights, merge)
+        return Forest(steps, graph, self.design, self._intercept_row, weights, merge)
 
     def _merged(self, steps: Steps) -> tuple[Forest, Densities | NormalDensities]:
         forest = self._forest(steps, self.model.weights, merge=True)

@@ -96,6 +96,13 @@ def test_a_rate_that_runs_to_zero_is_named_and_spares_the_others(fit_psor):
     assert np.delete(np.diag(fit.covmat), 1) == pytest.approx(np.diag(fit_psor().covmat), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::lifecourse.DataWarning")
+def test_rates_that_run_to_infinity_in_rare_levels_do_not_stall_the_search(fit_cav):
+    with pytest.warns(ConvergenceWarning, match="do not determine.*pdiagHyper"):
+        fit = fit_cav(covariates="~ pdiag + sex")
+    assert fit.estimate.converged
+
+
 def test_an_infinite_effect_is_named(fit_psor, psor):
     never_moves = psor.groupby("ptnum")["state"].transform("max") == 1
     with pytest.warns(ConvergenceWarning, match=r"still\[1,2\]"):
