@@ -129,7 +129,7 @@ def test_a_guess_is_announced(read, content, message):
         (CLEAN.replace("Oslo", '"'), "row 4, has a quotation mark"),
         (bytes(range(256)) * 4, "not a table"),
         ('[{"id": 1, "years": 2}]', "not a table"),
-        (gzip.compress(CLEAN.encode())[:-12], "may be damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "may be damaged"),
     ],
 )
 def test_an_unreadable_file_is_refused_by_name(read, content, message):
