@@ -29,3 +29,20 @@ def outside_data():
     if not folder:
         pytest.skip("LIFECOURSE_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A two-process Dask cluster on loopback."""
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
+        ) as cluster,
+        distributed.Client(cluster) as connected,
+    ):
+        yield connected

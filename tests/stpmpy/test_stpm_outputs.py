@@ -162,16 +162,11 @@ def test_the_scan_agrees_with_single_fits(variants):
 
 
 @pytest.mark.parametrize("spread", ["workers", pytest.param("client", marks=pytest.mark.slow)])
-def test_the_scan_is_the_same_however_it_is_spread(variants, spread):
+def test_the_scan_is_the_same_however_it_is_spread(variants, spread, request):
     def scan(**where):
         return sp.spm_scan(*variants, variants=["geno", "noise"], **where)
 
-    if spread == "workers":
-        found = scan(workers=2)
-    else:
-        distributed = pytest.importorskip("distributed")
-        with distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-            found = scan(client=client)
+    found = scan(workers=2) if spread == "workers" else scan(client=request.getfixturevalue("client"))
     pd.testing.assert_frame_equal(found, scan())
 
 

@@ -46,22 +46,6 @@ def expected():
     return run_study(make_replicate(), **STUDY).table
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
-        ) as cluster,
-        distributed.Client(cluster) as connected,
-    ):
-        yield connected
-
-
 def test_two_workers_give_the_same_table_though_one_is_killed(expected, tmp_path):
     study = run_study(make_replicate(FATAL, str(tmp_path / "killed")), **STUDY, workers=2)
     assert (tmp_path / "killed").exists() and study.failures.empty

@@ -62,6 +62,14 @@ def test_the_bootstrap_is_the_same_however_it_is_spread(psor_fit):
     assert len({values[-1] for values in alone}) == 4
 
 
+@pytest.mark.slow
+def test_the_bootstrap_is_the_same_on_a_cluster(psor_fit, client):
+    def estimates(**where):
+        return psor_fit.boot(lambda refit: refit.estimates, B=4, seed=2, **where)
+
+    np.testing.assert_allclose(estimates(client=client), estimates(), rtol=1e-9)
+
+
 def test_clusters_are_resampled_whole(panel, fit_to):
     data = panel()
     fit = fit_to(data, cluster="centre")
